@@ -1,0 +1,180 @@
+"""Messages from and to their CDR bytes, the form they have in DDS and in a bag.
+
+Building rclpy's or rosbags' message objects costs more than filtering them. These few layouts are
+the same in every ROS 2 distribution, so they are unpacked directly; tests compare with rosbags.
+"""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+from kf_ros.sensors import messages
+from kf_ros.sensors.messages import Fix, Imu, Message, Odometry, Pose, Transform, Twist
+
+# CDR opens with four bytes, of which the second gives the byte order. Alignment counts from there.
+_PREAMBLE = b"\x00\x01\x00\x00"
+_NO_COVARIANCE = (0.0,) * 36
+_STAMP_LIMIT_NS = 2**31 * 10**9 - 1
+
+
+class WireError(ValueError):
+    """The bytes are not a message of the stated type."""
+
+
+class _Layouts:
+    """The compiled layouts of one byte order."""
+
+    def __init__(self, order: str) -> None:
+        self.header = struct.Struct(order + "iII").unpack_from
+        self.count = struct.Struct(order + "I").unpack_from
+        self.doubles = {
+            n: struct.Struct(f"{order}{n}d").unpack_from for n in (6, 7, 12, 37, 42, 43, 85)
+        }
+
+
+_BY_ORDER = (_Layouts(">"), _Layouts("<"))
+
+
+def _header(data: bytes, at: int = 4) -> tuple[_Layouts, float, str, int]:
+    layouts = _BY_ORDER[data[1] & 1]
+    seconds, nanoseconds, length = layouts.header(data, at)
+    end = at + 12 + length
+    return (
+        layouts,
+        seconds + nanoseconds * 1e-9,
+        str(data[at + 12 : end - 1], "utf-8", "replace"),
+        end,
+    )
+
+
+def _text(layouts: _Layouts, data: bytes, at: int) -> tuple[str, int]:
+    at += -at % 4
+    end = at + 4 + layouts.count(data, at)[0]
+    return str(data[at + 4 : end - 1], "utf-8", "replace"), end
+
+
+def _aligned(at: int) -> int:
+    return at + (4 - at) % 8
+
+
+def _imu(data: bytes) -> Imu:
+    layouts, stamp, frame, at = _header(data)
+    v = layouts.doubles[37](data, _aligned(at))
+    return Imu(stamp, frame, v[:4], v[4:13], v[13:16], v[16:25], v[25:28], v[28:])
+
+
+def _fix(data: bytes) -> Fix:
+    layouts, stamp, frame, at = _header(data)
+    status = (data[at] ^ 128) - 128
+    at = _aligned(at + 1 + (at + 1) % 2 + 2)  # past the status and the 16-bit service
+    v = layouts.doubles[12](data, at)
+    return Fix(stamp, frame, status, v[0], v[1], v[2], v[3:], data[at + 96])
+
+
+def _twist(count: int) -> Callable[[bytes], Twist]:
+    def decode_twist(data: bytes) -> Twist:
+        layouts, stamp, frame, at = _header(data)
+        v = layouts.doubles[count](data, _aligned(at))
+        return Twist(stamp, frame, v[:3], v[3:6], v[6:] or _NO_COVARIANCE)
+
+    return decode_twist
+
+
+def _pose(count: int) -> Callable[[bytes], Pose]:
+    def decode_pose(data: bytes) -> Pose:
+        layouts, stamp, frame, at = _header(data)
+        v = layouts.doubles[count](data, _aligned(at))
+        return Pose(stamp, frame, v[:3], v[3:7], v[7:] or _NO_COVARIANCE)
+
+    return decode_pose
+
+
+def _odometry(data: bytes) -> Odometry:
+    layouts, stamp, frame, at = _header(data)
+    child, at = _text(layouts, data, at)
+    v = layouts.doubles[85](data, _aligned(at))
+    return Odometry(stamp, frame, child, v[:3], v[3:7], v[7:43], v[43:46], v[46:49], v[49:])
+
+
+_DECODERS: dict[str, Callable[[bytes], Message]] = {
+    messages.IMU: _imu,
+    messages.FIX: _fix,
+    messages.TWIST: _twist(42),
+    messages.BARE_TWIST: _twist(6),
+    messages.POSE: _pose(43),
+    messages.BARE_POSE: _pose(7),
+    messages.ODOMETRY: _odometry,
+}
+
+
+def decode(message_type: str, data: bytes) -> Message:
+    """The sensor message in `data`. Raises `WireError` if the bytes are cut short."""
+    try:
+        return _DECODERS[message_type](data)
+    except (struct.error, IndexError) as error:
+        raise WireError(f"{len(data)} bytes are not a whole {message_type}") from error
+
+
+def decode_transforms(data: bytes) -> list[Transform]:
+    """The transforms of a tf2_msgs/TFMessage. Raises `WireError` if the bytes are cut short."""
+    try:
+        transforms, at = [], 8
+        for _ in range(_BY_ORDER[data[1] & 1].count(data, 4)[0]):
+            layouts, stamp, frame, at = _header(data, at)
+            child, at = _text(layouts, data, at)
+            v = layouts.doubles[7](data, _aligned(at))
+            transforms.append(Transform(stamp, frame, child, v[:3], v[3:]))
+            at = _aligned(at) + 56
+    except (struct.error, IndexError) as error:
+        raise WireError(f"{len(data)} bytes are not a whole {messages.TRANSFORMS}") from error
+    return transforms
+
+
+def nanoseconds(stamp: float) -> int:
+    """A stamp as whole nanoseconds, kept within what a ROS header can hold."""
+    seconds = math.floor(stamp)
+    return min(max(seconds * 10**9 + round((stamp - seconds) * 1e9), 0), _STAMP_LIMIT_NS)
+
+
+@lru_cache(maxsize=64)
+def _names(*names: str) -> bytes:
+    packed = b""
+    for name in names:
+        text = name.encode() + b"\0"
+        packed += bytes(-len(packed) % 4) + struct.pack("<I", len(text)) + text
+    return packed
+
+
+def _open(stamp: float, *names: str) -> bytes:
+    return struct.pack("<iI", *divmod(nanoseconds(stamp), 10**9)) + _names(*names)
+
+
+def _close(start: bytes, *values: float) -> bytes:
+    return start + bytes((4 - len(start)) % 8) + struct.pack(f"<{len(values)}d", *values)
+
+
+def encode(m: Message) -> bytes:
+    """The bytes of a message. A `Twist` or `Pose` becomes the type that has a covariance."""
+    if isinstance(m, Odometry):
+        start = _PREAMBLE + _open(m.stamp, m.frame, m.child_frame)
+        pose = (*m.position, *m.orientation, *m.pose_covariance)
+        return _close(start, *pose, *m.linear, *m.angular, *m.twist_covariance)
+    start = _PREAMBLE + _open(m.stamp, m.frame)
+    if isinstance(m, Fix):
+        start += struct.pack("<b", m.status)
+        start += bytes(len(start) % 2 + 2)  # alignment, and a service of 0
+        fix = _close(start, m.latitude, m.longitude, m.altitude, *m.covariance)
+        return fix + bytes([m.covariance_type])
+    fields: Sequence[Sequence[float]] = m[2:]
+    return _close(start, *(value for field in fields for value in field))
+
+
+def encode_transforms(transforms: Sequence[Transform]) -> bytes:
+    """The bytes of a tf2_msgs/TFMessage."""
+    data = _PREAMBLE + struct.pack("<I", len(transforms))
+    for t in transforms:
+        data = _close(data + _open(t.stamp, t.frame, t.child_frame), *t.translation, *t.rotation)
+    return data
