@@ -1,0 +1,2 @@
+geographic_msgs/GeoPoint position
+geometry_msgs/Quaternion orientation
