@@ -1,0 +1,1 @@
+"""The filters, behind the protocol in `kf_ros.models.protocol`."""

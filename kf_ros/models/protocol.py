@@ -1,0 +1,109 @@
+"""What the estimator asks of a model, and the records that pass between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from kf_ros.models.geometry import IDENTITY, ZERO, Quaternion, Vector
+from kf_ros.settings import SensorSettings, Settings
+from kf_ros.settings.values import Array
+
+UNKNOWN_VARIANCE = 1e6  # published for a quantity that nothing has measured
+
+
+class Mount(NamedTuple):
+    """The pose of a sensor in the base frame."""
+
+    position: Vector = ZERO
+    base_from_sensor: Quaternion = IDENTITY
+
+
+class Measurement(NamedTuple):
+    """The usable components of one message, in SI units."""
+
+    stamp: float
+    sensor: SensorSettings
+    components: tuple[str, ...]  # some of `sensor.fuse`, in that order
+    z: Sequence[float]
+    R: Array  # of the whole error
+    mount: Mount = Mount()
+    # Where measured: the variance of each component from one message to the next. What R has
+    # beyond that changes slowly, and does not average out.
+    scatter: Sequence[float] | None = None
+
+    def only(self, components: Sequence[str]) -> Measurement:
+        """The part of this measurement that lies in `components`."""
+        rows = [i for i, name in enumerate(self.components) if name in components]
+        return self._replace(
+            components=tuple(self.components[i] for i in rows),
+            z=[self.z[i] for i in rows],
+            R=self.R[np.ix_(rows, rows)],
+            scatter=self.scatter and [self.scatter[i] for i in rows],
+        )
+
+
+class Innovation(NamedTuple):
+    """How a measurement compared with its prediction."""
+
+    accepted: bool
+    residual: Sequence[float]  # measured less predicted, one for each component
+    nis: float  # the residual's squared length in units of its covariance S
+    S: Array
+
+
+class Estimate(NamedTuple):
+    """The state of the base frame at one time."""
+
+    stamp: float
+    position: Vector  # map frame
+    orientation: Quaternion  # map from base
+    velocity_map: Vector
+    velocity_base: Vector
+    angular_velocity: Vector  # base frame
+    pose_covariance: Array  # 6x6: position, then rotation about the map's fixed axes
+    twist_covariance: Array  # 6x6, base frame
+    heading_ready: bool
+    anchored: bool  # the position in the map frame is known
+    yaw_corrected: float = 0.0  # the sum of all turns that came from updates and not from motion
+
+
+class Model(Protocol):
+    """A filter. The estimator decides what it is given, and in which order."""
+
+    # All that changes from step to step. It is replaced and never mutated, so the estimator
+    # rewinds by putting back an earlier value.
+    state: Any
+
+    @property
+    def time(self) -> float:
+        """The time of `state`; minus infinity before the first data."""
+
+    def advance(self, horizon: float) -> None:
+        """Do the model's own periodic work up to `horizon`. `time` may stay behind it."""
+
+    def predict_to(self, stamp: float) -> None:
+        """Move the state forward to the stamp of a measurement."""
+
+    def fuse(self, measurement: Measurement, gate: float) -> Innovation:
+        """Update, unless the normalised innovation squared exceeds `gate`."""
+
+    def anchor(self, measurement: Measurement, drift: float) -> Innovation:
+        """Give up what the state says about these components, and take the measurement's word.
+
+        `drift` is how fast the two were moving apart, per second; 0 if by a constant offset.
+        """
+
+    def estimate_at(self, stamp: float) -> Estimate | None:
+        """A prediction that leaves the state alone. None while there is nothing to say."""
+
+    def reconfigure(self, settings: Settings) -> None:
+        """Take new live parameters, or raise `InputError` and change nothing."""
+
+    def report(self) -> dict[str, float | str]:
+        """Named values for diagnostics."""
+
+    def smoothed(self, stamps: Sequence[float]) -> Iterator[Estimate]:
+        """Estimates at ascending `stamps` that use all data. Needs `smoothing` at construction."""

@@ -1,0 +1,130 @@
+"""Read parameter files and `name:=value` pairs the way ROS does."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from kf_ros.errors import InputError
+
+_NODE_NAME = "fusion"
+_SECTION = "ros__parameters"
+_MAX_DEPTH = 16  # of nested keys; also ends an alias that contains itself
+_MAX_PARAMETERS = 10_000
+
+# ROS's own scalar rules. PyYAML's differ: it reads 1e-3 as text, and y as text.
+_BOOLEANS = {
+    spelling: value
+    for value, words in ((True, "y yes true on"), (False, "n no false off"))
+    for word in words.split()
+    for spelling in (word, word.upper(), word.title())
+}
+_FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?(inf|nan))", re.IGNORECASE | re.ASCII)
+_INTEGERS = (
+    (re.compile(r"[-+]?0[xX][0-9a-fA-F]{1,16}"), 16),
+    (re.compile(r"[-+]?0[0-7]{0,21}"), 8),
+    (re.compile(r"[-+]?[1-9][0-9]{0,18}"), 10),
+)
+
+Warn = Callable[[str], None]
+
+
+def read_text(path: Path) -> str:
+    """A text file as editors and spreadsheets save it: UTF-8, or UTF-16 or -32, marked or not."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    # Names and numbers are ASCII, so a legacy code page can only have touched comments and titles.
+    return re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
+
+
+def read_parameters(path: Path, warn: Warn) -> dict[str, Any]:
+    """The parameters that a ROS parameter file holds for the node, by their dotted names."""
+    sections: dict[str, dict[str, Any]] = {}
+    flat: dict[str, Any] = {}
+    _flatten(_compose(read_text(path), str(path)), (), flat, str(path), warn)
+    for key, value in flat.items():
+        node, found, name = key.partition(f".{_SECTION}.")
+        if not found:
+            raise InputError(f"{path}: {key} must stand under '/**:' and then '{_SECTION}:'")
+        sections.setdefault(node, {})[name] = value
+    ours = [node for node in sections if re.split(r"[/.]", node)[-1] in (_NODE_NAME, "*", "**")]
+    if not ours and len(sections) == 1:
+        ours = list(sections)
+        warn(f"{path}: these parameters reach the node only if it is named {ours[0]}; use /**")
+    if not ours:
+        raise InputError(f"{path}: no parameters for /** or {_NODE_NAME}")
+    return {name: value for node in ours for name, value in sections[node].items()}
+
+
+def read_override(pair: str) -> tuple[str, Any]:
+    """The name and value in `name:=value`."""
+    name, found, value = pair.partition(":=")
+    if not found or not name.strip():
+        raise InputError(f"-p {pair}: expected name:=value")
+    node = _compose(value, f"-p {name}")
+    return name.strip(), "" if node is None else _value(node, f"-p {name}")
+
+
+def _compose(source: str, where: str) -> yaml.Node | None:
+    try:
+        node: yaml.Node | None = yaml.compose(source, Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        line = f" line {error.problem_mark.line + 1}:" if error.problem_mark else ""
+        raise InputError(f"{where}:{line} not valid YAML: {error.problem}") from error
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"{where}: not valid YAML: {str(error).splitlines()[0]}") from error
+    return node
+
+
+def _flatten(
+    node: yaml.Node | None, keys: tuple[str, ...], flat: dict[str, Any], path: str, warn: Warn
+) -> None:
+    if not isinstance(node, yaml.MappingNode):
+        raise InputError(f"{path}: expected '/**:', then '{_SECTION}:', then parameters")
+    if len(keys) > _MAX_DEPTH or len(flat) > _MAX_PARAMETERS:
+        raise InputError(f"{path}: too large or too deeply nested for a parameter file")
+    for key, child in node.value:
+        here = (*keys, str(key.value))
+        if isinstance(child, yaml.MappingNode):
+            _flatten(child, here, flat, path, warn)
+            continue
+        where = f"{path}: line {key.start_mark.line + 1}: {key.value}"
+        name, value = ".".join(here), _value(child, where)
+        if name in flat:
+            warn(f"{where} is set twice; the later value counts")
+        if isinstance(value, list) and {type(item) for item in value} in ({int, float}, {list}):
+            warn(f"{where}: ROS refuses nested lists, and 0 beside 0.5; put the list in quotes")
+        flat[name] = value
+
+
+def _value(node: yaml.Node, where: str, depth: int = 0) -> Any:
+    if isinstance(node, yaml.SequenceNode) and depth < 2:
+        return [_value(item, where, depth + 1) for item in node.value]
+    if not isinstance(node, yaml.ScalarNode):
+        raise InputError(f"{where}: expected a value or a list")
+    word: str = node.value
+    if node.style:
+        return word
+    if word in _BOOLEANS:
+        return _BOOLEANS[word]
+    for pattern, base in _INTEGERS:
+        if pattern.fullmatch(word):
+            return int(word, base)
+    if _FLOAT.fullmatch(word):
+        return float(re.sub(r"\.(?=[iInN])", "", word))
+    return word

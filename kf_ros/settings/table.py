@@ -1,0 +1,202 @@
+"""The table of parameters. It declares them in ROS, checks YAML and generates the reference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kf_ros.settings import values
+from kf_ros.settings.components import DEFAULT_TOPIC
+from kf_ros.settings.linear import LinearSettings
+from kf_ros.settings.parameter import parameter
+from kf_ros.settings.values import Array
+
+_IMU = ("imu",)
+_GNSS = ("gnss", "gnss_velocity")
+
+
+@dataclass(frozen=True, eq=False)
+class SensorSettings:
+    """`<name>.*`, for each name in `sensors`."""
+
+    name: str
+    type: str = parameter("", "Kind of sensor. Defaults to its name.", choices=tuple(DEFAULT_TOPIC))
+    topic: str = parameter("", "Topic to read. The default depends on the type.")
+    enabled: bool = parameter(True, "Use this sensor's messages.", live=True)
+    fuse: tuple[str, ...] = parameter(
+        "", "Components to fuse: the rows of H and R.", parser=values.names
+    )
+    H: Array | None = parameter(
+        "", "Measurement matrix of the linear model.", parser=values.matrix, live=True
+    )
+    D: Array | None = parameter(
+        "", "Feedthrough matrix of the linear model.", parser=values.matrix, live=True
+    )
+    R: Array = parameter(
+        "",
+        "Covariance of the fused components, used when a message gives none.",
+        unit="SI units squared",
+        parser=values.matrix,
+        live=True,
+    )
+    force_R: bool = parameter(False, "Use R even when a message gives a covariance.", live=True)
+    gate: float = parameter(
+        0.9999,
+        "Probability that a sound measurement passes the outlier gate. 1 turns the gate off.",
+        limits=(0.5, 1.0),
+        live=True,
+    )
+    mount_xyz: tuple[float, ...] | None = parameter(
+        "",
+        "Position of the sensor in the base frame. Overrides /tf_static.",
+        unit="m",
+        parser=values.triple,
+    )
+    mount_rpy: tuple[float, ...] | None = parameter(
+        "",
+        "Roll, pitch and yaw of the sensor in the base frame. Overrides /tf_static.",
+        unit="rad",
+        parser=values.triple,
+    )
+    time_offset: float = parameter(
+        0.0, "Added to every stamp.", unit="s", limits=(-5e9, 5e9), live=True
+    )
+    use_receipt_time: bool = parameter(
+        False, "Ignore the stamps and use the time of arrival.", live=True
+    )
+    accel_scale: float = parameter(
+        1.0,
+        "Multiplies the acceleration: 9.80665 for a driver that reports g.",
+        limits=(-1e3, 1e3),
+        sensor_types=_IMU,
+        live=True,
+    )
+    gyro_scale: float = parameter(
+        1.0,
+        "Multiplies the angular velocity: 0.0174533 for a driver that reports degrees.",
+        limits=(-1e3, 1e3),
+        sensor_types=_IMU,
+        live=True,
+    )
+    gravity_removed: bool = parameter(
+        False,
+        "The driver has taken gravity out. It is put back along the message's orientation.",
+        sensor_types=_IMU,
+        live=True,
+    )
+    use_flagged_data: bool = parameter(
+        False,
+        "Use a gyro or accelerometer whose covariance starts with -1.",
+        sensor_types=_IMU,
+        live=True,
+    )
+    orientation_frame: str = parameter(
+        "enu",
+        "World frame of the message's orientation.",
+        choices=("enu", "ned"),
+        sensor_types=_IMU,
+        live=True,
+    )
+    yaw_offset: float = parameter(
+        0.0,
+        "Added to the reported yaw, so that 0 is east.",
+        unit="rad",
+        limits=(-6.3, 6.3),
+        sensor_types=("imu", "pose"),
+        live=True,
+    )
+    accept_unknown_status: bool = parameter(
+        False, "Use fixes whose status is -2 (unknown).", sensor_types=("gnss",), live=True
+    )
+    delay: float = parameter(
+        0.0,
+        "First guess of how long after its measurement a message is stamped.",
+        unit="s",
+        limits=(-0.5, 1.5),
+        sensor_types=_GNSS,
+    )
+    delay_sigma: float = parameter(
+        0.15,
+        "Uncertainty of that guess. 0 keeps the delay fixed.",
+        unit="s",
+        limits=(0.0, 1.0),
+        sensor_types=_GNSS,
+    )
+    correlation_time: float = parameter(
+        120.0,
+        "How long the receiver's slow error lasts. 0 takes each fix's error as independent, "
+        "with exactly the stated covariance.",
+        unit="s",
+        limits=(0.0, 1e5),
+        sensor_types=("gnss",),
+        live=True,
+    )
+
+
+def _density(default: float, what: str, unit: str, key: str) -> Any:
+    return parameter(default, what, unit=unit, limits=(0.0, 100.0), live=True, key=f"Q.{key}")
+
+
+@dataclass(frozen=True)
+class InertialSettings:
+    """`inertial.*`. Noise is given as a density, as in a datasheet: not squared."""
+
+    accel: float = _density(0.02, "Accelerometer noise.", "m/s²/√Hz", "accel")
+    gyro: float = _density(0.0005, "Gyro noise.", "rad/s/√Hz", "gyro")
+    accel_bias: float = _density(1e-3, "Accelerometer bias walk.", "m/s³/√Hz", "accel_bias")
+    gyro_bias: float = _density(5e-5, "Gyro bias walk.", "rad/s²/√Hz", "gyro_bias")
+    vibration: float = _density(
+        0.1, "Share of the IMU's measured vibration that is added to its noise.", "", "vibration"
+    )
+    sideslip: float = parameter(
+        0.1,
+        "Sideways and upward speed that a wheeled platform may have.",
+        unit="m/s",
+        limits=(0.001, 10.0),
+        live=True,
+    )
+    standstill: bool = parameter(
+        True, "Hold velocity and heading while the data shows a standstill.", live=True
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Every parameter, checked. Build it with `load`."""
+
+    given: Mapping[str, Any]  # what the user set, by parameter name
+    unknown: Mapping[str, str]  # a complaint about each given name that is no parameter
+    sensors: tuple[SensorSettings, ...]
+    inertial: InertialSettings
+    linear: LinearSettings
+    model: str = parameter("inertial", "Which filter runs.", choices=("inertial", "linear"))
+    platform: str = parameter(
+        "generic",
+        "A wheeled platform neither slides sideways nor lifts off, which slows drift.",
+        choices=("generic", "wheeled"),
+    )
+    frequency: float = parameter(
+        50.0, "Rate of the output.", unit="Hz", limits=(1.0, 1000.0), live=True
+    )
+    steady_state: bool = parameter(False, "Use constant gains (linear model).", live=True)
+    two_d_mode: bool = parameter(False, "Publish height, roll and pitch as zero.")
+    datum: tuple[float, ...] | None = parameter(
+        "",
+        "Latitude, longitude and altitude of the map's origin. Unset: the first sound fixes.",
+        unit="°, °, m",
+        parser=values.triple,
+    )
+    map_frame: str = parameter("map", "The east-north-up frame at the datum.", parser=values.frame)
+    odom_frame: str = parameter("odom", "The frame that never jumps.", parser=values.frame)
+    base_link_frame: str = parameter("base_link", "The robot's frame.", parser=values.frame)
+    publish_map_tf: bool = parameter(True, "Publish map → odom.", live=True)
+    publish_odom_tf: bool = parameter(
+        True, "Publish odom → base_link, unless another node does.", live=True
+    )
+    history: float = parameter(
+        2.0, "How late a message may be and still be fused.", unit="s", limits=(0.1, 30.0)
+    )
+    sensor_names: tuple[str, ...] = parameter(
+        "imu gnss", "Names of the sensors.", parser=values.names, key="sensors"
+    )
