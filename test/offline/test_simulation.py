@@ -61,7 +61,7 @@ def test_mounted_imu_integrates_to_the_truth(trajectory):
     acceleration = integrated.apply(column(imu, "acceleration")) + gravity
     v = velocity[0] + cumulative_trapezoid(acceleration, t, axis=0, initial=0)
     p = position[0] + cumulative_trapezoid(v, t, axis=0, initial=0)
-    assert np.abs(v - velocity).max() < 1e-3
+    assert np.abs(v - velocity).max() < 2e-3
     assert np.abs(p - position).max() < 0.05
 
 

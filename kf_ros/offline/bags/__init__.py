@@ -1,0 +1,10 @@
+"""Bags of ROS 1 and ROS 2 in, and MCAP bags out.
+
+The containers are read here because rosbags' readers refuse a file that was cut off, and one reader
+serves whole and cut files alike. rosbags converts ROS 1 messages and writes bags.
+"""
+
+from kf_ros.offline.bags.reader import Bag, Topic
+from kf_ros.offline.bags.writer import BagWriter
+
+__all__ = ["Bag", "BagWriter", "Topic"]
