@@ -11,6 +11,7 @@ from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from kf_ros.offline.bags.storage import (
     BATCH_BYTES,
@@ -20,6 +21,7 @@ from kf_ros.offline.bags.storage import (
     Row,
     Storage,
     read_at,
+    written_size,
 )
 
 _TABLE_LEAF = 13
@@ -35,6 +37,15 @@ _INTEGER_WIDTHS = {
 }  # by serial type; 9 is the number 1
 
 
+class _Pages(NamedTuple):
+    path: Path
+    size: int  # of a page
+    end: int  # of what was really written
+
+    def read(self, offset: int, length: int) -> bytes:
+        return read_at(self.path, offset, max(min(length, self.end - offset), 0))
+
+
 def _page_size(path: Path) -> int:
     size = int.from_bytes(read_at(path, 16, 2), "big")
     return size if size >= 512 else 65536
@@ -48,26 +59,30 @@ def is_cut(path: Path) -> bool:
 
 def salvage(path: Path, storage: Storage) -> None:
     """Add every whole message on the storage's channels."""
-    for offset in range(0, path.stat().st_size, BATCH_BYTES):
-        seen = [(channel, time) for channel, time, _ in _messages(path, offset, storage.channels)]
-        storage.add_batch(seen, partial(_load, path, offset))
+    with path.open("rb") as file:
+        pages = _Pages(path, _page_size(path), written_size(file))
+    for offset in range(0, pages.end, BATCH_BYTES):
+        seen = [(channel, time) for channel, time, _ in _messages(pages, offset, storage.channels)]
+        storage.add_batch(seen, partial(_load, pages, offset))
 
 
-def _load(path: Path, offset: int, topics: Mapping[int, str]) -> list[Row]:
-    found = _messages(path, offset, topics)
+def _load(pages: _Pages, offset: int, topics: Mapping[int, str]) -> list[Row]:
+    found = _messages(pages, offset, topics)
     return [(topics[channel], time / NS_PER_SECOND, data) for channel, time, data in found]
 
 
-def _messages(path: Path, offset: int, wanted: Container[int]) -> Iterator[tuple[int, int, bytes]]:
-    size, pages = _page_size(path), read_at(path, offset, BATCH_BYTES)
-    for start in range(0, len(pages) - size + 1, size):
-        page = pages[start : start + size]
+def _messages(
+    pages: _Pages, offset: int, wanted: Container[int]
+) -> Iterator[tuple[int, int, bytes]]:
+    size, data = pages.size, pages.read(offset, BATCH_BYTES)
+    for start in range(0, len(data) - size + 1, size):
+        page = data[start : start + size]
         count = int.from_bytes(page[3:5], "big")
         if page[0] != _TABLE_LEAF or 8 + 2 * count > size:
             continue
         for cell in struct.unpack_from(f">{count}H", page, 8):
             with suppress(*DAMAGE):  # another table's row, or one that the cut runs through
-                if message := _message(path, page, cell, wanted):
+                if message := _message(pages, page, cell, wanted):
                     yield message
 
 
@@ -81,7 +96,7 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
 
 
 def _message(
-    path: Path, page: bytes, at: int, wanted: Container[int]
+    pages: _Pages, page: bytes, at: int, wanted: Container[int]
 ) -> tuple[int, int, bytes] | None:
     """A cell as a row of (id, topic_id, timestamp, data), if that is what it is."""
     length, at = _varint(page, at)
@@ -97,10 +112,10 @@ def _message(
         at = end
     if numbers[0] not in wanted or at - start + (data_type - 12) // 2 != length:
         return None
-    return numbers[0], numbers[1], _payload(path, page, start, length)[at - start :]
+    return numbers[0], numbers[1], _payload(pages, page, start, length)[at - start :]
 
 
-def _payload(path: Path, page: bytes, start: int, length: int) -> bytes:
+def _payload(pages: _Pages, page: bytes, start: int, length: int) -> bytes:
     """A cell's bytes, of which those that do not fit are on a chain of overflow pages."""
     size = len(page)
     most, least = size - 35, (size - 12) * 32 // 255 - 23
@@ -110,7 +125,7 @@ def _payload(path: Path, page: bytes, start: int, length: int) -> bytes:
     link = page[start + local : start + local + 4]
     while len(payload) < length:
         number = int.from_bytes(link, "big")
-        overflow = read_at(path, (number - 1) * size, size) if number else b""
+        overflow = pages.read((number - 1) * size, size) if number else b""
         if len(overflow) < size:
             raise DamageError("overflow page missing")
         link = overflow[:4]

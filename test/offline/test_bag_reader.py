@@ -1,0 +1,338 @@
+"""Bags are written by rosbags, then split, stripped and cut as recorders and power losses do."""
+
+import os
+import shutil
+import sqlite3
+import struct
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from rosbags import rosbag1, rosbag2
+from rosbags.highlevel import AnyReader
+from rosbags.typesys import Stores, get_typestore
+
+from kf_ros.errors import InputError
+from kf_ros.offline.bags import Bag, Topic
+from kf_ros.sensors import messages, wire
+
+ROS1, ROS2 = get_typestore(Stores.ROS1_NOETIC), get_typestore(Stores.ROS2_HUMBLE)
+START, COUNT, CUSTOM = 1_700_000_000, 1200, "acme_msgs/msg/Picture"
+ROS2_KINDS = [f"{s}-{c}" for s in ("mcap", "sqlite3") for c in ("none", "file", "message")]
+KINDS = [*ROS2_KINDS, "mcap-storage", "ros1-none", "ros1-bz2", "ros1-lz4"]
+
+
+def imu_row(n):
+    stamp, three, nine = START + n / 64, (float(n),) * 3, (0.5,) * 9
+    imu = messages.Imu(stamp, "imu", (0.0, 0.0, 0.0, 1.0), nine, three, nine, three, nine)
+    return "/imu", stamp, wire.encode(imu)
+
+
+IMU_ROWS = [imu_row(n) for n in range(COUNT)]
+
+
+def write(path, kind, numbers=range(COUNT)):
+    """IMU messages among larger ones of a type that nothing defines. Returns the one data file."""
+    storage, compression = kind.split("-")
+    custom = {"msgdef": "not a definition"}
+    if storage == "ros1":
+        path.mkdir()
+        writer = rosbag1.Writer(path / "run.bag")
+        if compression != "none":
+            writer.set_compression(rosbag1.Writer.CompressionFormat[compression.upper()])
+        writer.chunk_threshold = 200_000
+        custom["md5sum"] = "0" * 32
+    else:
+        writer = rosbag2.Writer(
+            path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()]
+        )
+        mode = rosbag2.CompressionMode[compression.upper()]
+        writer.set_compression(mode, rosbag2.CompressionFormat.ZSTD)
+        custom["rihs01"] = "RIHS01_" + "0" * 64
+    random = np.random.default_rng(0)
+    with writer:
+        name, store = ("imu", ROS1) if storage == "ros1" else ("/imu", ROS2)
+        imu = writer.add_connection(name, messages.IMU, typestore=store)
+        camera = writer.add_connection("/camera", CUSTOM, **custom)
+        for n in numbers:
+            _, stamp, data = IMU_ROWS[n]
+            data = ROS2.cdr_to_ros1(data, messages.IMU) if storage == "ros1" else data
+            writer.write(imu, wire.nanoseconds(stamp), data)
+            if n % 10 == 5:
+                writer.write(camera, wire.nanoseconds(stamp), b"\0" + random.bytes(20_000))
+    return next(file for file in path.iterdir() if file.name != "metadata.yaml")
+
+
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("bags")
+    return {kind: write(folder / kind, kind) for kind in KINDS}
+
+
+@pytest.fixture
+def copy(originals, tmp_path):
+    def copy_bag(kind):
+        return Path(shutil.copytree(originals[kind].parent, tmp_path / kind)) / originals[kind].name
+
+    return copy_bag
+
+
+def read(path, topic="/imu"):
+    with Bag(path) as bag:
+        return list(bag.messages([topic])), bag.notes
+
+
+def snapshot(folder):
+    return {
+        p: (p.stat().st_mtime_ns, p.is_file() and p.read_bytes())
+        for p in [folder, *folder.iterdir()]
+    }
+
+
+def refusal(path):
+    with pytest.raises(InputError) as error:
+        Bag(path)
+    assert "\n" not in str(error.value) and str(path) in str(error.value)
+    return str(error.value)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_bag_gives_the_same_messages_and_stays_untouched(copy, kind):
+    file = copy(kind)
+    before, metadata = snapshot(file.parent), file.with_name("metadata.yaml")
+    with Bag(file.parent) as bag:
+        assert bag.topics == {"/imu": Topic(messages.IMU, COUNT), "/camera": Topic(CUSTOM, 120)}
+        assert (bag.start, bag.end) == (START, IMU_ROWS[-1][1])
+        assert list(bag.messages(["/absent"])) == []
+        assert list(bag.messages(["imu"])) == list(bag.messages(["/imu"])) == IMU_ROWS
+    assert read(file) == (IMU_ROWS, [])
+    assert snapshot(file.parent) == before
+    if kind in ROS2_KINDS:
+        assert read(metadata) == (IMU_ROWS, [])
+        metadata.unlink()
+        assert read(file.parent) == (IMU_ROWS, [])
+
+
+@pytest.mark.parametrize("kind", ["mcap-storage", "sqlite3-none", "ros1-none"])
+def test_messages_stored_out_of_order_come_in_order(tmp_path, kind):
+    shuffled = np.random.default_rng(1).permutation(COUNT).tolist()
+    assert read(write(tmp_path / "run", kind, shuffled)) == (IMU_ROWS, [])
+
+
+@pytest.mark.parametrize("zeros", [0, 50_000])
+@pytest.mark.parametrize("kind", KINDS)
+def test_cut_bag_gives_what_is_whole_and_says_so(copy, kind, zeros):
+    file = copy(kind)
+    data = file.read_bytes()
+    for share in (0.97, 0.6, 0.2):
+        file.write_bytes(data[: int(len(data) * share)] + bytes(zeros))
+        rows, notes = read(file.parent)
+        assert rows == IMU_ROWS[: len(rows)]
+        assert len(rows) > COUNT * (share - 0.1)
+        assert "cut off" in notes[0]
+
+
+@pytest.mark.parametrize("kind", ["mcap-none", "mcap-storage", "ros1-lz4"])
+def test_bag_that_lacks_only_the_end_of_its_index_loses_nothing(copy, kind):
+    file = copy(kind)
+    os.truncate(file, file.stat().st_size - 5)
+    rows, notes = read(file)
+    assert rows == IMU_ROWS and "cut off" in notes[0]
+
+
+def test_page_that_was_only_partly_written_gives_no_false_message(tmp_path):
+    file = write(tmp_path / "run", "sqlite3-none", [n for n in range(200) if n % 10 != 5])
+    data = file.read_bytes()
+    for lost in range(5000, 9000, 250):
+        file.write_bytes(data[:-lost] + bytes(lost))
+        rows, notes = read(file)
+        assert len(rows) > 140 and set(rows) <= set(IMU_ROWS) and "cut off" in notes[0]
+
+
+def test_large_messages_of_a_cut_database_are_put_together(copy):
+    file = copy("sqlite3-none")
+    whole, _ = read(file, "/camera")
+    os.truncate(file, file.stat().st_size // 2)
+    assert read(file, "/camera")[0][:50] == whole[:50]
+
+
+@pytest.mark.parametrize("kind", ["ros1-none", "ros1-lz4"])
+def test_ros1_bag_still_being_recorded_is_read_into_its_open_chunk(copy, kind):
+    file = copy(kind)
+    data = bytearray(file.read_bytes())
+    index = data.index(b"index_pos=") + len(b"index_pos=")
+    data[index : index + 8] = bytes(8)
+    with rosbag1.Reader(file) as reader:
+        last = max(reader.chunks.values(), key=lambda chunk: chunk.datapos)
+    data[last.datapos - 4 : last.datapos] = bytes(4)
+    file.unlink()
+    file.with_name("run.bag.active").write_bytes(data[: last.datapos + last.datasize])
+    rows, notes = read(file.parent)
+    assert rows == IMU_ROWS and "cut off" in notes[0]
+
+
+@pytest.mark.parametrize("kind", ["mcap-storage", "ros1-bz2"])
+def test_damaged_chunk_is_skipped_with_a_note(copy, kind):
+    file = copy(kind)
+    data = bytearray(file.read_bytes())
+    at = data.index(b"\x28\xb5\x2f\xfd" if kind == "mcap-storage" else b"BZh9", len(data) // 4)
+    data[at : at + 4] = b"oops"
+    file.write_bytes(data)
+    rows, notes = read(file)
+    assert rows[0] == IMU_ROWS[0] and rows[-1] == IMU_ROWS[-1] and set(rows) < set(IMU_ROWS)
+    assert "is damaged from" in notes[0]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_arbitrary_damage_gives_messages_or_one_clear_line(tmp_path, kind):
+    file = write(tmp_path / "run", kind, range(5))
+    data, random, readable = file.read_bytes(), np.random.default_rng(2), 0
+    for trial in range(60):
+        broken = np.frombuffer(data, np.uint8).copy()
+        broken[random.choice(np.flatnonzero(broken), 2)] = random.integers(256, size=2)
+        file.write_bytes(broken.tobytes()[: random.integers(len(data)) if trial % 3 == 0 else None])
+        try:
+            readable += bool(read(file)[0])
+        except InputError as error:
+            assert "\n" not in str(error)
+    assert readable
+
+
+def test_mcap_without_chunks_or_summary_is_whole(tmp_path):
+    def record(opcode, *parts):
+        return struct.pack("<BQ", opcode, sum(map(len, parts))) + b"".join(parts)
+
+    def text(*words):
+        return b"".join(struct.pack("<I", len(word)) + word.encode() for word in words)
+
+    magic = b"\x89MCAP0\r\n"
+    parts = [magic, record(1, text("ros2", "")), record(3, b"\1\0", text(messages.IMU, "", ""))]
+    parts.append(record(4, b"\7\0\1\0", text("/imu", "cdr", "")))
+    for _, stamp, data in IMU_ROWS:
+        parts.append(record(5, struct.pack("<HIQQ", 7, 0, wire.nanoseconds(stamp), 0), data))
+    parts += [record(15, bytes(4)), record(2, bytes(20)), magic]
+    (tmp_path / "run.mcap").write_bytes(b"".join(parts))
+    assert read(tmp_path / "run.mcap") == (IMU_ROWS, [])
+
+
+def test_humble_database_with_its_messages_still_in_the_journal(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "run_0.db3")) as database:
+        database.executescript(
+            f"""PRAGMA journal_mode = WAL;
+            CREATE TABLE topics(id INTEGER PRIMARY KEY, name TEXT, type TEXT,
+                serialization_format TEXT, offered_qos_profiles TEXT);
+            CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER, timestamp INTEGER,
+                data BLOB);
+            INSERT INTO topics VALUES (1, '/imu', '{messages.IMU}', 'cdr', '');"""
+        )
+        rows = [(wire.nanoseconds(stamp), data) for _, stamp, data in IMU_ROWS]
+        database.executemany("INSERT INTO messages VALUES (NULL, 1, ?, ?)", rows)
+        database.commit()
+        (left := tmp_path / "left").mkdir()
+        for file in tmp_path.glob("run_0.*"):
+            shutil.copy(file, left)
+    for folder, journals in ((left, 1), (tmp_path, 0)):
+        before = snapshot(folder)
+        rows, notes = read(folder)
+        assert rows == IMU_ROWS and len(notes) == journals
+        assert snapshot(folder) == before
+
+
+@pytest.mark.parametrize("kind", ["mcap-none", "sqlite3-file"])
+def test_split_bag_is_one_stream_and_survives_a_lost_part(tmp_path, kind):
+    (folder := tmp_path / "run").mkdir()
+    parts = []
+    for n in range(12):
+        file = write(tmp_path / f"run_{n}", kind, range(100 * n, 100 * n + 100))
+        parts.append(file.rename(folder / file.name))
+    assert read(folder) == (IMU_ROWS, [])
+
+    information = {"relative_file_paths": [f"run/{part.name}" for part in parts]}
+    (folder / "metadata.yaml").write_text(yaml.dump({"rosbag2_bagfile_information": information}))
+    parts[0].unlink()
+    parts[-1].write_bytes(b"")
+    rows, notes = read(folder)
+    assert rows == IMU_ROWS[100:-100]
+    assert "is missing" in notes[0] and "is empty" in notes[1]
+
+
+@pytest.mark.parametrize("text", ["", "a: [", "- 1", "\0"])
+def test_broken_metadata_is_passed_over(copy, text):
+    file = copy("mcap-none")
+    file.with_name("metadata.yaml").write_text(text)
+    rows, notes = read(file.parent)
+    assert rows == IMU_ROWS and "metadata.yaml cannot be read" in notes[0]
+
+
+def test_unpacked_copy_is_removed(copy, tmp_path, monkeypatch):
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    file = copy("sqlite3-file")
+    with Bag(file):
+        assert os.listdir(scratch)
+    os.truncate(file, 30)
+    assert "cut off" in refusal(file)
+    assert not os.listdir(scratch)
+
+
+def test_old_ros1_transforms_count_as_tf2(tmp_path):
+    transforms = [messages.Transform(5.0, "base", "imu", (1.0, 2.0, 3.0), (0.0, 0.0, 0.0, 1.0))]
+    data = ROS2.cdr_to_ros1(wire.encode_transforms(transforms), messages.TRANSFORMS)
+    with rosbag1.Writer(tmp_path / "run.bag") as writer:
+        tf = writer.add_connection("tf", "tf/msg/tfMessage", msgdef="-", md5sum="0" * 32)
+        writer.write(tf, 5 * 10**9, data)
+        writer.write(tf, 6 * 10**9, data[:-9])
+    with Bag(tmp_path / "run.bag") as bag:
+        assert bag.topics == {"/tf": Topic(messages.TRANSFORMS, 2)}
+        assert [wire.decode_transforms(row[2]) for row in bag.messages(["/tf"])] == [transforms]
+        assert "not a whole" in bag.notes[0]
+
+
+def test_custom_ros1_type_is_refused_only_when_asked_for(originals):
+    with pytest.raises(InputError, match=CUSTOM):
+        read(originals["ros1-none"], "/camera")
+
+
+def test_what_is_not_a_bag_is_named(tmp_path, copy):
+    assert "no such file" in refusal(tmp_path / "absent")
+    assert "holds no .mcap" in refusal(tmp_path)
+    file = copy("mcap-none")
+    assert f"did you mean {file.parent}" in refusal(tmp_path)
+    for content, cause in (
+        (file.read_bytes()[:60], "cut off"),
+        (b"", "empty"),
+        (b"t,x", "not a bag"),
+    ):
+        file.write_bytes(content)
+        assert cause in refusal(file.parent)
+    file.unlink()
+    assert "is missing" in refusal(file.parent)
+    with closing(sqlite3.connect(tmp_path / "a.db3")) as database:
+        database.execute("CREATE TABLE recipes(name)")
+    assert "not a bag" in refusal(tmp_path / "a.db3")
+    (tmp_path / "b.db3").touch()
+    assert "several recordings" in refusal(tmp_path)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_bag_without_messages_is_called_empty(tmp_path, kind):
+    assert "holds no messages" in refusal(write(tmp_path / "run", kind, []))
+
+
+@pytest.mark.skipif(os.geteuid() == 0, reason="root may read anything")
+def test_unreadable_bag_is_named(copy):
+    (file := copy("mcap-none")).chmod(0)
+    assert "Permission denied" in refusal(file)
+
+
+@pytest.mark.parametrize("name", ["comma2k19_highway/bag", "husky_parking_ros1/test1.bag"])
+def test_recording_reads_as_rosbags_reads_it(recordings, name):
+    with AnyReader([recordings / name]) as reader:
+        wanted = [c for c in reader.connections if c.msgtype == messages.FIX]
+        theirs = [(t, reader.deserialize(d, c.msgtype)) for c, t, d in reader.messages(wanted)]
+    rows, notes = read(recordings / name, wanted[0].topic)
+    ours = [(received, wire.decode(messages.FIX, data).latitude) for _, received, data in rows]
+    assert ours == [(t / 10**9, fix.latitude) for t, fix in theirs] and not notes
