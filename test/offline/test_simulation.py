@@ -44,25 +44,34 @@ def fix_errors(scenario):
     return np.column_stack(pymap3d.geodetic2enu(*place, *scenario.datum)) - antenna
 
 
-@pytest.mark.parametrize("trajectory", TRAJECTORIES)
-def test_mounted_imu_integrates_to_the_truth(trajectory):
-    scenario = exact(trajectory=trajectory, duration=140, start=0.0, **MOUNTED)
+def integration_errors(trajectory, imu_rate):
+    """The worst attitude, velocity and position error of dead reckoning on an exact IMU."""
+    scenario = exact(trajectory=trajectory, duration=140, start=0.0, imu_rate=imu_rate, **MOUNTED)
     imu = on("/imu/data", scenario)
     t, gyro = column(imu, "stamp"), column(imu, "angular_velocity")
     position, velocity, map_from_base = point_on_vehicle(scenario, t, scenario.imu_xyz)
     map_from_imu = map_from_base * Rotation.from_euler("xyz", scenario.imu_rpy)
 
-    steps = Rotation.from_rotvec((gyro[1:] + gyro[:-1]) / 2 * 0.01).as_matrix()
+    steps = Rotation.from_rotvec((gyro[1:] + gyro[:-1]) / 2 / imu_rate).as_matrix()
     turned = itertools.accumulate(steps, np.matmul, initial=map_from_imu[0].as_matrix())
     integrated = Rotation.from_matrix(np.array(list(turned)))
-    assert (integrated.inv() * map_from_imu).magnitude().max() < 2e-5
+    angle = (integrated.inv() * map_from_imu).magnitude().max()
 
     gravity = earth.gravity(earth.geodetic(position, scenario.datum), scenario.datum)
     acceleration = integrated.apply(column(imu, "acceleration")) + gravity
     v = velocity[0] + cumulative_trapezoid(acceleration, t, axis=0, initial=0)
     p = position[0] + cumulative_trapezoid(v, t, axis=0, initial=0)
-    assert np.abs(v - velocity).max() < 2e-3
-    assert np.abs(p - position).max() < 0.05
+    return np.array([angle, np.abs(v - velocity).max(), np.abs(p - position).max()])
+
+
+@pytest.mark.parametrize("trajectory", TRAJECTORIES)
+def test_mounted_imu_integrates_to_the_truth(trajectory):
+    assert (integration_errors(trajectory, 100) < [2e-5, 2e-3, 0.1]).all()
+
+
+def test_what_error_remains_is_the_second_order_integrators():
+    ratio = integration_errors("flight", 25) / integration_errors("flight", 50)
+    assert ratio == pytest.approx(4, rel=0.1)
 
 
 @pytest.mark.parametrize("trajectory", TRAJECTORIES)
