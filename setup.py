@@ -45,7 +45,7 @@ setup(
         ("share/kf_ros/config", sorted(glob("config/*.yaml") + glob("config/*.rviz"))),
     ],
     python_requires=">=3.10",
-    install_requires=["numpy>=1.21", "pymap3d>=2.7", "PyYAML>=5.4", "scipy>=1.8"],
+    install_requires=["numpy>=1.21", "pymap3d>=2.6", "PyYAML>=5.4", "scipy>=1.8"],
     extras_require={
         "ros": ROS,
         "offline": OFFLINE,

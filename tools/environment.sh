@@ -28,6 +28,8 @@ ros_python() {
 if [ -n "${AMENT_PREFIX_PATH:-}" ]; then
     python=$(ros_python)
     make_venv "$python" -m venv --system-site-packages
+    "$venv/bin/python" -c "import rclpy" 2>/dev/null ||
+        fail "rclpy comes from another venv, not from a ROS: run make with no workspace sourced"
     # ROS's message libraries are compiled against the system's numpy, so that must stay.
     constraints=$venv/constraints.txt
     "$python" -c "import numpy; print('numpy==' + numpy.__version__)" >"$constraints"
