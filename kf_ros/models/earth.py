@@ -64,7 +64,10 @@ class Datum:
         offset = [a - b for a, b in zip(position, patch.position, strict=True)]
         east, north, up = patch.axes
         return (
-            max(-90.0, min(90.0, patch.geodetic[0] + dot(offset, north) / patch.metres_per_degree[0])),
+            max(
+                -90.0,
+                min(90.0, patch.geodetic[0] + dot(offset, north) / patch.metres_per_degree[0]),
+            ),
             math.remainder(patch.geodetic[1] + dot(offset, east) / patch.metres_per_degree[1], 360),
             patch.geodetic[2] + dot(offset, up),
         )

@@ -17,7 +17,7 @@ from kf_ros.sensors.messages import Fix, Imu, Message, Odometry, Pose, Transform
 # CDR opens with four bytes, of which the second gives the byte order. Alignment counts from there.
 _PREAMBLE = b"\x00\x01\x00\x00"
 _NO_COVARIANCE = (0.0,) * 36
-_STAMP_LIMIT_NS = 2**31 * 10**9 - 1
+_STAMP_LIMIT = 2**31 - 1  # s
 
 
 class WireError(ValueError):
@@ -135,8 +135,10 @@ def decode_transforms(data: bytes) -> list[Transform]:
 
 def nanoseconds(stamp: float) -> int:
     """A stamp as whole nanoseconds, kept within what a ROS header can hold."""
+    if not 0.0 < stamp < _STAMP_LIMIT:
+        return _STAMP_LIMIT * 10**9 if stamp > 0.0 else 0
     seconds = math.floor(stamp)
-    return min(max(seconds * 10**9 + round((stamp - seconds) * 1e9), 0), _STAMP_LIMIT_NS)
+    return seconds * 10**9 + round((stamp - seconds) * 1e9)
 
 
 @lru_cache(maxsize=64)

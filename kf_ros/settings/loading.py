@@ -13,9 +13,10 @@ import numpy as np
 from kf_ros.errors import InputError
 from kf_ros.settings import values
 from kf_ros.settings.components import DEFAULT_FUSE, DEFAULT_TOPIC, DEFAULT_VARIANCE
+from kf_ros.settings.inertial import InertialSettings
 from kf_ros.settings.linear import LinearSettings
 from kf_ros.settings.parameter import Parameter, rows
-from kf_ros.settings.table import InertialSettings, SensorSettings, Settings
+from kf_ros.settings.table import SensorSettings, Settings
 
 MAX_SENSORS = 16
 MAX_LEVER_ARM = 1000.0  # m; longer than any ship

@@ -36,7 +36,9 @@ class Parameter:
         if self.choices:
             result = result.lower()
             if result not in self.choices:
-                raise InputError(f"{name}: expected one of {', '.join(self.choices)}, got {value!r}")
+                raise InputError(
+                    f"{name}: expected one of {', '.join(self.choices)}, got {value!r}"
+                )
         if self.limits and not self.limits[0] <= result <= self.limits[1]:
             span = f"{self.limits[0]:g} to {self.limits[1]:g} {self.unit}".strip()
             raise InputError(f"{name}: expected {span}, got {result:g}")

@@ -8,6 +8,7 @@ from typing import Any
 
 from kf_ros.settings import values
 from kf_ros.settings.components import DEFAULT_TOPIC
+from kf_ros.settings.inertial import InertialSettings
 from kf_ros.settings.linear import LinearSettings
 from kf_ros.settings.parameter import parameter
 from kf_ros.settings.values import Array
@@ -131,33 +132,6 @@ class SensorSettings:
         limits=(0.0, 1e5),
         sensor_types=("gnss",),
         live=True,
-    )
-
-
-def _density(default: float, what: str, unit: str, key: str) -> Any:
-    return parameter(default, what, unit=unit, limits=(0.0, 100.0), live=True, key=f"Q.{key}")
-
-
-@dataclass(frozen=True)
-class InertialSettings:
-    """`inertial.*`. Noise is given as a density, as in a datasheet: not squared."""
-
-    accel: float = _density(0.02, "Accelerometer noise.", "m/s²/√Hz", "accel")
-    gyro: float = _density(0.0005, "Gyro noise.", "rad/s/√Hz", "gyro")
-    accel_bias: float = _density(1e-3, "Accelerometer bias walk.", "m/s³/√Hz", "accel_bias")
-    gyro_bias: float = _density(5e-5, "Gyro bias walk.", "rad/s²/√Hz", "gyro_bias")
-    vibration: float = _density(
-        0.1, "Share of the IMU's measured vibration that is added to its noise.", "", "vibration"
-    )
-    sideslip: float = parameter(
-        0.1,
-        "Sideways and upward speed that a wheeled platform may have.",
-        unit="m/s",
-        limits=(0.001, 10.0),
-        live=True,
-    )
-    standstill: bool = parameter(
-        True, "Hold velocity and heading while the data shows a standstill.", live=True
     )
 
 

@@ -1,0 +1,258 @@
+"""The estimator that the node and replay both drive."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from kf_ros.errors import InputError
+from kf_ros.estimator.channel import Channel
+from kf_ros.estimator.imu_feed import ImuFeed
+from kf_ros.estimator.planar import flattened
+from kf_ros.estimator.review import Review
+from kf_ros.estimator.tally import Tally
+from kf_ros.estimator.timeline import Observer, Timeline
+from kf_ros.models.earth import Datum, Earth
+from kf_ros.models.inertial.model import InertialModel
+from kf_ros.models.inertial.track import Track
+from kf_ros.models.protocol import Estimate, Model
+from kf_ros.sensors import wire
+from kf_ros.sensors.clock import SensorClock
+from kf_ros.sensors.findings import Findings, Level
+from kf_ros.sensors.messages import Imu, Message, Pose
+from kf_ros.sensors.mounts import Mounts
+from kf_ros.sensors.pose import PoseReader
+from kf_ros.sensors.reader import Surroundings
+from kf_ros.settings import Settings, changed, load
+from kf_ros.settings.loading import check_datum
+
+CLOCK_JUMP = 30.0  # s forwards between two ticks; nothing that the filter knows survives this
+_CLOCK_SLIP = 0.5  # s backwards; less is waited out, since NTP steps clocks by that much
+_START_WAIT = 1.5  # s for the first fixes, before output starts without them
+_REVIEW_PERIOD = 1.0  # s
+
+
+class Estimator:
+    """Takes messages in any order, and gives an estimate at each tick."""
+
+    def __init__(
+        self, settings: Settings, *, smoothing: bool = False, observer: Observer | None = None
+    ) -> None:
+        """Raises `InputError` if the settings describe no filter.
+
+        `smoothing` keeps every step for `smoothed`. `observer` gets each measurement's verdict.
+        """
+        self.settings = settings
+        self.findings = Findings()
+        self.mounts = Mounts(settings.base_link_frame, self.findings)
+        self.earth = Earth(Datum(*settings.datum) if settings.datum else None)
+        self.run = 0  # counts the fresh starts
+        self._datum_is_given = settings.datum is not None
+        self._smoothing, self._observer = smoothing, observer
+        self._surroundings = Surroundings(
+            self.earth, self.mounts, self.findings, settings.map_frame
+        )
+        self.channels = {
+            sensor.name: Channel(sensor, self._surroundings, settings.history)
+            for sensor in settings.sensors
+        }
+        self._now = self._published = -math.inf
+        self._start_afresh()
+
+    def receive(self, name: str, message: Message, received: float) -> None:
+        """Take a message of the sensor `name`, which arrived at `received`.
+
+        That is on the clock of `tick`, and no earlier than the last tick unless the clock jumped.
+        """
+        if not self._now - _CLOCK_SLIP <= received <= self._now + CLOCK_JUMP:
+            self._follow_clock(received)
+        channel = self.channels[name]
+        tally = channel.tally
+        tally.received += 1
+        tally.last_received = received
+        if not channel.sensor.enabled:
+            outcome = "disabled"
+        elif (stamp := channel.clock.stamp(channel.sensor, message.stamp, received)) is None:
+            outcome = "future_stamp"
+        else:
+            tally.latency += 0.05 * (received - stamp - tally.latency)
+            if self._feed and isinstance(message, Imu):
+                outcome = self._feed.take(channel, message, stamp)
+            else:
+                read = channel.reader.read(message, stamp)
+                outcome = read if isinstance(read, str) else self._timeline.add(read, tally)
+        if outcome:
+            tally.outcomes[outcome] += 1
+
+    def receive_bytes(self, name: str, message_type: str, data: bytes, received: float) -> None:
+        """`receive` for a message that is still in CDR."""
+        try:
+            message = wire.decode(message_type, data)
+        except wire.WireError as error:
+            self.count_lost(name, 1, "malformed", str(error))
+        else:
+            self.receive(name, message, received)
+
+    def receive_static_transforms(self, data: bytes) -> None:
+        """Take a /tf_static message in CDR."""
+        try:
+            self.mounts.add(wire.decode_transforms(data))
+        except wire.WireError as error:
+            self.findings.say(None, "bad_transform", Level.WARNING, f"/tf_static: {error}")
+
+    def count_lost(self, name: str, count: int, reason: str, text: str) -> None:
+        """Count messages that never got as far as `receive`, and say why."""
+        channel = self.channels[name]
+        channel.tally.received += count
+        channel.tally.outcomes[reason] += count
+        channel.reader.say(reason, Level.WARNING, text)
+
+    def tick(self, now: float) -> Estimate | None:
+        """Apply what has arrived, oldest first, and predict to `now`.
+
+        None while there is nothing to say, or the clock has not moved on.
+        """
+        if not self._now <= now <= self._now + CLOCK_JUMP:
+            self._follow_clock(now)
+        if now <= self._published:
+            return None
+        self._now = self._published = self.findings.now = now
+        estimate = self._estimate(now)
+        if now >= self._next_review:
+            self._look_around(now, estimate)
+        if estimate is None or (
+            not estimate.anchored and now - self._first_estimate(now) < _START_WAIT
+        ):
+            return None
+        return flattened(estimate) if self.settings.two_d_mode else estimate
+
+    def report(self) -> dict[str, float | str]:
+        """The model's own values, for diagnostics."""
+        return self._model.report()
+
+    def smoothed(self, stamps: Sequence[float]) -> Iterator[Estimate]:
+        """Estimates at ascending stamps of this run, from all its data. Needs `smoothing`."""
+        for estimate in self._model.smoothed(stamps):
+            yield flattened(estimate) if self.settings.two_d_mode else estimate
+
+    def finish(self) -> None:
+        """Apply what is still waiting, at the end of the data, and give the observer the rest."""
+        self._timeline.run(self._now)
+        self._timeline.close("after_the_end")
+
+    def reconfigure(self, changes: Mapping[str, Any]) -> None:
+        """Change live parameters and keep the state, or raise `InputError` and change nothing."""
+        settings = changed(self.settings, changes)
+        self._model.reconfigure(settings)
+        for old, new in zip(self.settings.sensors, settings.sensors, strict=True):
+            if any(name.startswith(f"{new.name}.") for name in changes):
+                self.channels[new.name].reconfigure(new)
+            rescaled = (old.accel_scale, old.gyro_scale, old.gravity_removed) != (
+                new.accel_scale,
+                new.gyro_scale,
+                new.gravity_removed,
+            )
+            if rescaled and self._feed:
+                self._feed.imu_changed(self.channels[new.name])
+        self.settings = settings
+
+    def reset(self) -> None:
+        """Forget the state. The datum stays, so that the map frame does."""
+        self._timeline.close("reset")
+        self.run += 1
+        self._start_afresh()
+
+    def set_datum(self, latitude: float, longitude: float, altitude: float) -> None:
+        """Move the map frame, and start afresh in it. Raises `InputError` for no place on Earth."""
+        check_datum(latitude, longitude, altitude)
+        self.earth.datum, self._datum_is_given = Datum(latitude, longitude, altitude), True
+        self.reset()
+
+    def set_pose(self, pose: Pose) -> None:
+        """Put the base frame here, facing this way, now. Raises `InputError` for no such pose."""
+        if pose.frame.lstrip("/") not in ("", self.settings.map_frame):
+            raise InputError(f"a pose must be in {self.settings.map_frame}, not in {pose.frame}")
+        if not math.isfinite(self._now):
+            raise InputError("a pose cannot be set before the clock runs")
+        given = {"sensors": "set_pose", "set_pose.type": "pose", "set_pose.fuse": "x y z yaw"}
+        reader = PoseReader(load(given).sensors[0], self._surroundings)
+        measurement = reader.read(pose, self._now)
+        if isinstance(measurement, str) or not {"x", "y"} <= set(measurement.components):
+            raise InputError("a pose needs a finite position with a usable covariance")
+        while self._timeline.add(measurement, Tally(), forced=True) == "duplicate":
+            measurement = measurement._replace(stamp=measurement.stamp + 1e-5)
+
+    def _start_afresh(self) -> None:
+        clocks: list[SensorClock] = []
+        for channel in self.channels.values():
+            channel.restart(clocks)
+            clocks.append(channel.clock)
+        self._model, self._timeline, self._feed = self._assemble()
+        self._review: Review | None = None
+        self._next_review = -math.inf
+        self._first_estimate_at: float | None = None
+
+    def _assemble(self) -> tuple[Model, Timeline, ImuFeed | None]:
+        settings = self.settings
+        if settings.model != "inertial":
+            from kf_ros.models.linear import create  # brings scipy.linalg, and its 26 MB
+
+            model = create(settings, smoothing=self._smoothing)
+            return model, Timeline(model, settings.history, self._observer), None
+        imus = [sensor.name for sensor in settings.sensors if sensor.type == "imu"]
+        if not imus:
+            raise InputError("sensors: the inertial model needs a sensor of type imu")
+        track = Track()
+        inertial = InertialModel(settings, self.earth, track, self._smoothing)
+        timeline = Timeline(inertial, settings.history, self._observer)
+        return inertial, timeline, ImuFeed(inertial, track, timeline, settings.history, imus[0])
+
+    def _first_estimate(self, now: float) -> float:
+        if self._first_estimate_at is None:
+            self._first_estimate_at = now
+        return self._first_estimate_at
+
+    def _estimate(self, now: float) -> Estimate | None:
+        try:
+            self._timeline.run(self._feed.horizon(now) if self._feed else now)
+            estimate = self._model.estimate_at(now)
+            if estimate is None or _is_finite(estimate):
+                return estimate
+            cause = "its state is no longer finite"
+        except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is a ValueError
+            cause = str(error)
+        self.reset()
+        self.findings.say(None, "diverged", Level.FAULT, f"the filter starts afresh: {cause}")
+        return None
+
+    def _look_around(self, now: float, estimate: Estimate | None) -> None:
+        self._next_review = now + _REVIEW_PERIOD
+        self._timeline.forget()
+        if self._feed:
+            self._feed.forget()
+        self._review = self._review or Review(self.findings, list(self.channels.values()), now)
+        self._review.run(now, estimate, self._model.report())
+        while self._timeline.jumps:
+            self._review.re_anchored(*self._timeline.jumps.pop(0))
+
+    def _follow_clock(self, now: float) -> None:
+        before = self._now
+        if before - _CLOCK_SLIP <= now <= before:
+            return
+        self._now = self.findings.now = now
+        if math.isfinite(before):
+            self._published = -math.inf
+            if not self._datum_is_given and now < before:
+                self.earth.datum = None
+            self.reset()
+            self.findings.deactivate()
+            text = f"the clock jumped by {now - before:+.1f} s, so the filter starts afresh"
+            self.findings.say(None, "clock_jump", Level.WARNING, text)
+
+
+def _is_finite(estimate: Estimate) -> bool:
+    total = sum(estimate.position) + sum(estimate.velocity_base) + sum(estimate.angular_velocity)
+    return math.isfinite(
+        total + estimate.pose_covariance.item(0) + estimate.twist_covariance.item(0)
+    )

@@ -1,0 +1,76 @@
+"""The odom frame: the robot's motion without any of the filter's corrections (REP-105)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kf_ros.models.geometry import (
+    ZERO,
+    Quaternion,
+    Vector,
+    add,
+    from_yaw,
+    inverse,
+    multiply,
+    rotate,
+    to_euler,
+    yaw_between,
+)
+from kf_ros.models.protocol import Estimate
+
+_MAX_STEP = 5.0  # s; across a longer pause, motion is not guessed
+# Errors of speed and turn rate are taken to last this long, which sets how fast odom's own
+# uncertainty grows. It is a rough guide; the map frame's covariance is the exact one.
+_ERROR_TIME = 5.0  # s
+_TURN_RATE_VARIANCE = 1e-3**2  # (rad/s)²
+
+
+class OdomFrame:
+    """Integrates velocity, so a correction can change the pose's slope but never its value."""
+
+    def __init__(self) -> None:
+        self._last: Estimate | None = None
+        self._run = -1
+        self._yaw = 0.0  # of odom in the map frame, less the estimate's `yaw_corrected`
+        self._drift_variance = np.zeros(6)
+
+    def follow(self, estimate: Estimate, run: int) -> Estimate:
+        """`estimate` in the odom frame. `run` changes when the filter starts afresh."""
+        last = self._last
+        if last is None:
+            self._yaw = to_euler(estimate.orientation)[2] - estimate.yaw_corrected
+        elif run != self._run:
+            self._yaw = yaw_between(last.orientation, estimate.orientation) - estimate.yaw_corrected
+        odom_from_map = from_yaw(-self._yaw - estimate.yaw_corrected)
+        velocity = rotate(odom_from_map, estimate.velocity_map)
+        position = last.position if last else ZERO
+        dt = estimate.stamp - last.stamp if last and run == self._run else 0.0
+        if last and 0.0 < dt < _MAX_STEP:
+            position = add(position, add(velocity, last.velocity_map), 0.5 * dt)
+            twist = estimate.twist_covariance
+            level = 0.5 * (twist.item(0, 0) + twist.item(1, 1))
+            growth = (level, level, twist.item(2, 2), 0.0, 0.0, _TURN_RATE_VARIANCE)
+            self._drift_variance += np.multiply(growth, 2.0 * _ERROR_TIME * dt)
+        tilt = 0.5 * (estimate.pose_covariance.item(3, 3) + estimate.pose_covariance.item(4, 4))
+        self._run = run
+        self._last = Estimate(
+            estimate.stamp,
+            position,
+            multiply(odom_from_map, estimate.orientation),
+            velocity,
+            estimate.velocity_base,
+            estimate.angular_velocity,
+            np.diag(self._drift_variance + (1e-9, 1e-9, 1e-9, tilt, tilt, 1e-9)),
+            estimate.twist_covariance,
+            estimate.heading_ready,
+            estimate.anchored,
+        )
+        return self._last
+
+
+def map_from_odom(
+    estimate: Estimate, odom_position: Vector, odom_orientation: Quaternion
+) -> tuple[Vector, Quaternion]:
+    """The transform that composes with this pose of the base in odom to give `estimate`."""
+    rotation = multiply(estimate.orientation, inverse(odom_orientation))
+    return add(estimate.position, rotate(rotation, odom_position), -1.0), rotation

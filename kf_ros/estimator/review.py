@@ -1,0 +1,175 @@
+"""The checks that need more than one message, or the filter's opinion. They run once a second."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from kf_ros.estimator.channel import Channel
+from kf_ros.estimator.tally import ACCEPTED
+from kf_ros.models.geometry import wrap, yaw_between
+from kf_ros.models.protocol import Estimate, Measurement
+from kf_ros.sensors.clock import SAME_CLOCK
+from kf_ros.sensors.findings import Findings, Level
+from kf_ros.sensors.imu import ImuReader
+
+_NEVER_STARTED = 3.0  # s
+_SILENT = 2.5  # s, or this many of the sensor's usual intervals if that is longer:
+_SILENT_INTERVALS = 3.0
+_MEMORY = 0.8  # of the recent counts, per second
+_MANY = 0.2  # of the recent messages
+_INCONSISTENT = 5.0  # mean NIS of a component
+_LATE = 0.15  # s of estimated delay
+_MISFIT = 0.3
+_YAW_OFFSET = 0.15  # rad
+_STEADY_OFFSET = 0.85  # length of the offsets' mean on the unit circle
+
+
+class Review:
+    """Turns counts and estimates into findings."""
+
+    def __init__(self, findings: Findings, channels: Sequence[Channel], start: float) -> None:
+        self._findings, self._channels, self._start = findings, channels, start
+        self._counted = {c.sensor.name: c.tally.outcomes.copy() for c in channels}
+        self._recent: dict[str, dict[str, float]] = {c.sensor.name: {} for c in channels}
+        self._interval: dict[str, float] = {}
+        self._heard: dict[str, tuple[float, int]] = {}
+        self._yaw_offsets: dict[str, complex] = {}
+
+    def run(self, now: float, estimate: Estimate | None, report: Mapping[str, float | str]) -> None:
+        """Look at every sensor, and at the model's `report`."""
+        enabled = [channel for channel in self._channels if channel.sensor.enabled]
+        for channel in self._channels:
+            channel.tally.measure_rate(now)
+        for channel in enabled:
+            if self._is_alive(channel, now):
+                self._rejections(channel)
+                self._delay(channel, report)
+                if estimate and estimate.heading_ready and estimate.anchored:
+                    self._compass(channel, estimate)
+        self._clocks([c for c in enabled if now - c.tally.last_received < _SILENT])
+        if float(report.get("constraint_misfit", 0.0)) > _MISFIT:
+            text = (
+                "the robot often moves sideways or upwards: either the IMU's mounting is wrong "
+                "(imu.mount_rpy), or it is not a wheeled platform"
+            )
+            self._findings.say(None, "not_wheeled", Level.FAULT, text, platform="generic")
+
+    def re_anchored(self, measurement: Measurement, jump: float) -> None:
+        """Say that the filter gave in to a sensor."""
+        text = (
+            f"its {', '.join(measurement.components)} kept disagreeing with the filter, which "
+            f"moved by {jump:.3g} to follow it: the sensor jumped, or the filter had drifted"
+        )
+        self._findings.say(measurement.sensor, "re_anchored", Level.WARNING, text)
+
+    def _is_alive(self, channel: Channel, now: float) -> bool:
+        sensor, tally = channel.sensor, channel.tally
+        if not tally.received:
+            if now - self._start > _NEVER_STARTED:
+                text = f"no message has arrived; check {sensor.name}.topic"
+                channel.reader.say("never_started", Level.FAULT, text)
+            return False
+        then, count = self._heard.get(sensor.name, (math.inf, 0))
+        if tally.received > count:
+            if tally.last_received > then:
+                interval = (tally.last_received - then) / (tally.received - count)
+                self._interval[sensor.name] = min(interval, 2 * self._interval.get(sensor.name, 5))
+            self._heard[sensor.name] = (tally.last_received, tally.received)
+        silence = now - max(tally.last_received, self._start)
+        if silence > max(_SILENT, _SILENT_INTERVALS * self._interval.get(sensor.name, 0.0)):
+            channel.reader.say("silent", Level.WARNING, f"no message for {silence:.0f} s")
+            return False
+        return True
+
+    def _rejections(self, channel: Channel) -> None:
+        name, say = channel.sensor.name, channel.reader.say
+        new: Counter[str] = channel.tally.outcomes - self._counted[name]
+        self._counted[name] = channel.tally.outcomes.copy()
+        old = self._recent[name]
+        recent = self._recent[name] = {k: _MEMORY * old.get(k, 0.0) + new[k] for k in {*old, *new}}
+        total = sum(recent.values())
+
+        def many(*reasons: str) -> bool:
+            count = sum(recent.get(reason, 0.0) for reason in reasons)
+            return count > max(_MANY * total, 2.5) and any(new[reason] for reason in reasons)
+
+        if many("outlier", "outlier_height"):
+            text = (
+                "many messages are rejected as outliers: the sensor is at fault, or its covariance "
+                f"is too small ({name}.R and {name}.force_R)"
+            )
+            say("outliers", Level.WARNING, text)
+        elif channel.tally.nis > _INCONSISTENT and new[ACCEPTED]:
+            text = (
+                f"it differs from the filter by {math.sqrt(channel.tally.nis):.1f} times what the "
+                f"covariances allow ({name}.R and {name}.force_R)"
+            )
+            say("inconsistent", Level.WARNING, text)
+        if many("duplicate"):
+            text = "many messages repeat a stamp, and are skipped"
+            say("duplicates", Level.WARNING, text, use_receipt_time=True)
+        if many("too_late", "future_stamp"):
+            text = "many stamps are in the future or older than `history`, and are skipped"
+            say("bad_stamps", Level.FAULT, text, use_receipt_time=True)
+        if new["overflow"]:
+            say("overflow", Level.WARNING, f"{new['overflow']} messages came too fast to be kept")
+
+    def _delay(self, channel: Channel, report: Mapping[str, float | str]) -> None:
+        sensor = channel.sensor
+        delay = float(report.get(f"{sensor.name}.delay", sensor.delay))
+        sigma = float(report.get(f"{sensor.name}.delay_sigma", 0.0))
+        if abs(delay - sensor.delay) > _LATE + 3.0 * sigma:
+            text = (
+                f"messages are stamped {abs(delay):.2f} s {'late' if delay > 0 else 'early'}; the "
+                "filter allows for that, but only once it has seen enough motion"
+            )
+            channel.reader.say(
+                "delay", Level.FAULT, text, delay=round(min(max(delay, -0.5), 1.5), 2)
+            )
+
+    def _compass(self, channel: Channel, estimate: Estimate) -> None:
+        reader, sensor = channel.reader, channel.sensor
+        if (
+            not isinstance(reader, ImuReader)
+            or not reader.latest
+            or not any(reader.latest.orientation[:3])
+        ):
+            return
+        if (orientation := reader.orientation(reader.latest)) is None:
+            return
+        sample = cmath.rect(1.0, yaw_between(orientation, estimate.orientation))
+        mean = self._yaw_offsets[sensor.name] = (
+            0.8 * self._yaw_offsets.get(sensor.name, 0) + 0.2 * sample
+        )
+        offset = cmath.phase(mean)
+        sigma = math.sqrt(estimate.pose_covariance[5, 5])
+        if abs(mean) > _STEADY_OFFSET and abs(offset) > _YAW_OFFSET + 2.0 * sigma:
+            text = f"its yaw is {math.degrees(-offset):.0f}° off the heading that the track shows"
+            level = Level.FAULT if "yaw" in sensor.fuse else Level.NOTE
+            reader.say(
+                "yaw_offset", level, text, yaw_offset=round(wrap(sensor.yaw_offset + offset), 3)
+            )
+
+    def _clocks(self, channels: Sequence[Channel]) -> None:
+        shifts = [channel.clock.shift for channel in channels]
+        if not any(shifts):
+            return
+        if all(shifts) and max(shifts) - min(shifts) < SAME_CLOCK:
+            text = (
+                f"every sensor's stamps are {_offset(shifts[0])} this clock, and are shifted to it. "
+                "If a bag or a simulator is playing, it must publish /clock"
+            )
+            self._findings.say(None, "sim_time", Level.WARNING, text, use_sim_time=True)
+            return
+        for channel in channels:
+            if shift := channel.clock.shift:
+                text = f"its clock is {_offset(shift)} this one, so its stamps are shifted, roughly"
+                total = round(channel.sensor.time_offset + shift, 3)
+                channel.reader.say("clock_offset", Level.FAULT, text, time_offset=total)
+
+
+def _offset(shift: float) -> str:
+    return f"{abs(shift):.2f} s {'behind' if shift > 0 else 'ahead of'}"

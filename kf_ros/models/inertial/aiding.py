@@ -1,0 +1,156 @@
+"""A sensor's measurement against each hypothesis: residuals, H and R."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kf_ros.models.geometry import UNIT, Vector, add, rotate, wrap
+from kf_ros.models.inertial.bank import Bank, Linearized
+from kf_ros.models.inertial.hypothesis import Hypothesis
+from kf_ros.models.inertial.layout import YAW, Layout
+from kf_ros.models.inertial.observations import Reading, View
+from kf_ros.models.inertial.track import Increment
+from kf_ros.models.protocol import Measurement
+from kf_ros.settings.components import ANGLES, POSITION, RATES, VELOCITY
+from kf_ros.settings.values import Array
+
+AXIS = {
+    name: axis for group in (POSITION, ANGLES, VELOCITY, RATES) for axis, name in enumerate(group)
+}
+
+# The share of a fix's variance that is taken as new in each fix: twice what was measured, since the
+# measure is rough, and never so little that rounding or the receiver's own filter would show.
+_SCATTER_MARGIN = 2.0
+_MIN_WHITE_SHARE = 0.003
+_ACCURATE = 0.05**2  # m²; below this, timing and antenna sway outweigh the receiver's slow error
+
+
+def linearized(
+    hypotheses: Sequence[Hypothesis],
+    read: Callable[[Hypothesis], Sequence[Reading]],
+    z: Sequence[float],
+    R: Array,
+) -> Linearized:
+    """Stack what `read` expects under each hypothesis, against the measured values `z`."""
+    flat: list[float] = []
+    for h in hypotheses:
+        for measured, (expected, row) in zip(z, read(h), strict=True):
+            flat += row
+            flat.append(measured - expected)
+    table = np.array(flat).reshape(len(hypotheses), len(z), -1)
+    return Linearized(table[:, :, -1], table[:, :, :-1], R[None])
+
+
+def with_heading_doubt(seen: Linearized, bank: Bank) -> Linearized:
+    """Add the variance of velocity error times yaw error, which H cannot express.
+
+    It matters for a speed along the robot's own axes while both are still uncertain.
+    """
+    P = bank.P
+    doubt = max(P.item(0, 3, 3), P.item(0, 4, 4)) * P.item(0, YAW, YAW)
+    if doubt < 1e-4:
+        return seen
+    return seen._replace(R=seen.R + doubt * np.eye(seen.R.shape[-1]))
+
+
+def split_noise(m: Measurement) -> tuple[Array, list[float]]:
+    """The white part of a fix's covariance, and the sigma of each component's slow error."""
+    if m.sensor.type != "gnss" or not m.sensor.correlation_time:
+        return m.R, [0.0] * len(m.z)
+    variances = m.R.diagonal().tolist()
+    if m.scatter is None:  # not measured yet: allow for both
+        return m.R, [math.sqrt(variance) for variance in variances]
+    shares = [
+        min(1.0, max(_SCATTER_MARGIN * scatter / variance, _MIN_WHITE_SHARE, _ACCURATE / variance))
+        for scatter, variance in zip(m.scatter, variances, strict=True)
+    ]
+    roots = np.sqrt(shares)
+    slow = [math.sqrt((1.0 - s) * v) for s, v in zip(shares, variances, strict=True)]
+    return m.R * roots * roots[:, None], slow
+
+
+class Aiding:
+    """The readings of one measurement."""
+
+    def __init__(
+        self,
+        m: Measurement,
+        layout: Layout,
+        imu_position: Vector,
+        raw_rate: Vector,
+        recent: Increment,
+        gravity: Vector,
+    ) -> None:
+        """`recent` is the motion during the sensor's delay."""
+        self._m, self._layout = m, layout
+        self._lever = add(m.mount.position, imu_position, -1.0)
+        self._raw_rate, self._recent, self._gravity = raw_rate, recent, gravity
+        self._R, self._slow_sigmas = split_noise(m)
+
+    def against(self, bank: Bank) -> Linearized:
+        """The measurement as the bank's hypotheses see it."""
+        seen = linearized(bank.hypotheses, self.read, self._m.z, self._R)
+        return with_heading_doubt(seen, bank) if self._m.sensor.type == "wheel" else seen
+
+    def read(self, h: Hypothesis) -> list[Reading]:
+        """What `h` expects for each component."""
+        view = View(h, self._raw_rate)
+        if self._m.sensor.type == "wheel":
+            return [self._wheel(h, view, name) for name in self._m.components]
+        if self._m.sensor.type in ("gnss", "gnss_velocity"):
+            return self._gnss(h, view)
+        return [
+            view.position(AXIS[name], self._lever)
+            if name in POSITION
+            else self._angle(h, view, name, measured)
+            for name, measured in zip(self._m.components, self._m.z, strict=True)
+        ]
+
+    def _gnss(self, h: Hypothesis, view: View) -> list[Reading]:
+        """The antenna as it was a delay ago."""
+        name = self._m.sensor.name
+        delay_state, wander = self._layout.delay[name], self._layout.wander.get(name)
+        delay = h.x[delay_state]
+        accelerations = view.accelerations(self._recent, self._gravity)
+        readings = []
+        for component, slow_sigma in zip(self._m.components, self._slow_sigmas, strict=True):
+            axis = AXIS[component]
+            speed, speed_row = view.map_velocity(axis, self._lever)
+            acceleration, acceleration_row = accelerations[axis]
+            if wander is None:
+                row = [v - delay * a for v, a in zip(speed_row, acceleration_row, strict=True)]
+                row[delay_state] = -acceleration
+                readings.append((speed - delay * acceleration, row))
+                continue
+            position, row = view.position(axis, self._lever)
+            half_square = 0.5 * delay * delay
+            row = [
+                p - delay * v + half_square * a
+                for p, v, a in zip(row, speed_row, acceleration_row, strict=True)
+            ]
+            row[delay_state] = delay * acceleration - speed
+            row[wander + axis] = slow_sigma
+            position += half_square * acceleration - delay * speed
+            readings.append((position + slow_sigma * h.x[wander + axis], row))
+        return readings
+
+    def _wheel(self, h: Hypothesis, view: View, component: str) -> Reading:
+        direction = rotate(self._m.mount.base_from_sensor, UNIT[AXIS[component]])
+        if component in RATES:
+            return view.base_rate(direction)
+        state = self._layout.wheel_scale[self._m.sensor.name]
+        factor = 1.0 + h.x[state]
+        speed, row = view.base_velocity(direction, self._lever)
+        row = [factor * slope for slope in row]
+        row[state] = speed
+        return factor * speed, row
+
+    def _angle(self, h: Hypothesis, view: View, component: str, measured: float) -> Reading:
+        angle, row = view.angle(AXIS[component])
+        if component == "yaw" and (state := self._layout.compass.get(self._m.sensor.name)):
+            angle += h.x[state]
+            row[state] = 1.0
+        return measured - wrap(measured - angle), row

@@ -1,0 +1,173 @@
+"""The prediction: strapdown motion over one increment, its Jacobian A and its noise Q."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kf_ros.kalman import propagate
+from kf_ros.models.geometry import (
+    ZERO,
+    Quaternion,
+    Vector,
+    add,
+    from_rotation_vector,
+    multiply,
+    rotate,
+    rotation_matrix,
+)
+from kf_ros.models.inertial.bank import Bank
+from kf_ros.models.inertial.hypothesis import Hypothesis, Step
+from kf_ros.models.inertial.layout import (
+    ACCEL,
+    ACCEL_BIAS,
+    ATTITUDE,
+    GYRO,
+    GYRO_BIAS,
+    IMU_ERRORS,
+    MOTION,
+    POSITION,
+    TILT,
+    VELOCITY,
+    YAW,
+    Layout,
+)
+from kf_ros.models.inertial.track import Increment, Point, between, jitter_between
+from kf_ros.settings import Settings
+from kf_ros.settings.values import Array
+
+# Without IMU samples the robot coasts, and these densities cover what it may really be doing.
+GAP_ACCELERATION = 2.0  # m/s²/√Hz
+GAP_YAW_RATE = 0.4  # rad/s/√Hz
+GAP_TILT_RATE = {"wheeled": 0.05, "generic": 0.2}  # rad/s/√Hz
+
+_TURN_NOISE = 0.002  # √s; cross-axis error and timing make a gyro noisier the faster it turns
+_DELAY_WALK = 3e-4  # s/√s; clocks drift apart
+_WHEEL_SCALE_WALK = 2e-4  # 1/√s; load and ground change
+_COMPASS_WALK = 2e-3  # rad/√s; iron nearby changes
+_MOUNT_WALK = 1e-5
+_FOUR_TIMES = np.tile(np.arange(3), 4)
+
+
+def calibrated(x: Sequence[float], increment: Increment) -> tuple[Vector, Vector]:
+    """The turn and the push of an increment, with the estimated IMU errors taken out."""
+    _, covered, (rx, ry, rz), (fx, fy, fz) = increment
+    gx, gy, gz, sx, sy, sz, ax, ay, az, kx, ky, kz = x[IMU_ERRORS]
+    return (
+        (rx + sx * rx - gx * covered, ry + sy * ry - gy * covered, rz + sz * rz - gz * covered),
+        (fx + kx * fx - ax * covered, fy + ky * fy - ay * covered, fz + kz * fz - az * covered),
+    )
+
+
+def strapdown(
+    h: Hypothesis, increment: Increment, gravity: Vector
+) -> tuple[Vector, Vector, Quaternion, Quaternion, Vector]:
+    """Position, velocity and attitude at the end; the attitude halfway; the push in the map."""
+    turn, push = calibrated(h.x, increment)
+    half_turn = from_rotation_vector(turn, 0.5)
+    halfway = multiply(h.map_from_body, half_turn)
+    px, py, pz, ux, uy, uz = h.x[:6]
+    fx, fy, fz = push_map = rotate(halfway, push)
+    covered, half = increment.covered, 0.5 * increment.duration
+    vx = ux + fx + gravity[0] * covered
+    vy = uy + fy + gravity[1] * covered
+    vz = uz + fz + gravity[2] * covered
+    position = (px + half * (ux + vx), py + half * (uy + vy), pz + half * (uz + vz))
+    return position, (vx, vy, vz), multiply(halfway, half_turn), halfway, push_map
+
+
+class Motion:
+    """Predicts a bank of hypotheses together."""
+
+    def __init__(self, settings: Settings, layout: Layout, smoothing: bool) -> None:
+        self._noise = settings.inertial
+        self._smoothing = smoothing
+        self._identity = np.eye(layout.size)[None]
+        self._wander = [
+            (slice(first, first + 3), sensor.correlation_time)
+            for sensor in settings.sensors
+            if (first := layout.wander.get(sensor.name)) and sensor.correlation_time
+        ]
+        walk, gap = np.zeros((2, layout.size))
+        walk[GYRO_BIAS] = self._noise.gyro_bias
+        walk[ACCEL_BIAS] = self._noise.accel_bias
+        walk[list(layout.delay.values())] = _DELAY_WALK
+        walk[list(layout.wheel_scale.values())] = _WHEEL_SCALE_WALK
+        walk[list(layout.compass.values())] = _COMPASS_WALK
+        walk[layout.prior.diagonal() == 0.0] = 0.0
+        variance = walk**2
+        for states, correlation_time in self._wander:
+            variance[states] = 2.0 / max(correlation_time, 1.0)
+        gap[VELOCITY] = GAP_ACCELERATION
+        gap[TILT] = GAP_TILT_RATE[settings.platform]
+        gap[YAW] = GAP_YAW_RATE
+        self._walk, self._gap = np.diag(variance)[None], np.diag(gap**2)[None]
+        self._slope = np.zeros_like(self._identity)  # the part of A that is the same times dt
+        self._slope[0, POSITION, VELOCITY] = np.eye(3)
+        for states, correlation_time in self._wander:
+            self._slope[0, states, states] = -np.eye(3) / max(correlation_time, 1.0)
+
+    def predict(self, bank: Bank, start: Point, end: Point, gravity: Vector) -> Bank:
+        """The bank at `end`."""
+        increment = between(start, end)
+        moved, A = self.linearize(bank.hypotheses, increment, gravity)
+        Q = self._process_noise(A, increment, jitter_between(start, end))
+        if self._smoothing:
+            moved = [
+                new._replace(step=Step(start, old, P.copy(), a.copy(), q.copy(), new))
+                for new, old, P, a, q in zip(moved, bank.hypotheses, bank.P, A, Q, strict=True)
+            ]
+        return Bank(moved, propagate(bank.P, A, Q))
+
+    def linearize(
+        self, hypotheses: Sequence[Hypothesis], increment: Increment, gravity: Vector
+    ) -> tuple[list[Hypothesis], Array]:
+        """Each hypothesis after the increment, and the stack of their Jacobians."""
+        dt, covered = increment.duration, increment.covered
+        moved: list[Hypothesis] = []
+        blocks: list[float] = []
+        for h in hypotheses:
+            position, velocity, attitude, halfway, push = strapdown(h, increment, gravity)
+            x = [*position, *velocity, *h.x[6:]]
+            for states, correlation_time in self._wander:
+                decay = 1.0 - dt / max(correlation_time, 1.0)
+                x[states] = [decay * value for value in x[states]]
+            moved.append(Hypothesis(x, attitude, h.log_weight, h.yaw_corrected, ZERO, None))
+            # A velocity correction that came through the robot's own axes turns with the attitude
+            # just as the push does. Leaving it out would let the filter learn heading from wheels.
+            fx, fy, fz = add(push, h.velocity_corrected)
+            first, second, third = rotation_matrix(halfway)
+            blocks += (*first, *second, *third, 0.0, fz, -fy, -fz, 0.0, fx, fy, -fx, 0.0)
+
+        matrices = np.array(blocks).reshape(-1, 2, 3, 3)
+        rotation, tilt_to_velocity = matrices[:, 0], matrices[:, 1]
+        bias = (-covered,) * 3
+        effect = rotation.take(_FOUR_TIMES, 2) * (*bias, *increment.turn, *bias, *increment.push)
+        A = self._slope * dt + self._identity
+        if len(moved) > 1:
+            A = A.repeat(len(moved), 0)
+        A[:, ATTITUDE, GYRO] = effect[:, :, :6]
+        A[:, VELOCITY, ATTITUDE] = tilt_to_velocity
+        A[:, VELOCITY, GYRO] = tilt_to_velocity @ effect[:, :, :6] * 0.5
+        A[:, VELOCITY, ACCEL] = effect[:, :, 6:]
+        A[:, POSITION, 6:21] = A[:, VELOCITY, 6:21] * (0.5 * dt)
+        return moved, A
+
+    def _process_noise(self, A: Array, increment: Increment, jitter: Sequence[float]) -> Array:
+        dt, covered = increment.duration, increment.covered
+        Q = self._walk * dt
+        if dt - covered > 1e-5:
+            Q += self._gap * (dt - covered)
+        if len(A) > 1:
+            Q = Q.repeat(len(A), 0)
+        if covered > 0.0:
+            # White noise on an axis acts on the motion as a bias that lasts for this step alone.
+            noise, share = self._noise, self._noise.vibration**2 / covered
+            turning = _TURN_NOISE * math.hypot(*increment.turn) / covered
+            gyro = [(noise.gyro**2 + turning**2 + share * j) / covered for j in jitter[:3]]
+            accel = [(noise.accel**2 + share * j) / covered for j in jitter[3:]]
+            effect = A[:, MOTION, 9:18]
+            Q[:, MOTION, MOTION] += (effect * (*gyro, *ZERO, *accel)) @ effect.swapaxes(1, 2)
+        return Q

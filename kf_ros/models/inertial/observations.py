@@ -1,0 +1,174 @@
+"""What one hypothesis expects a sensor to read, with the row of H for each reading."""
+
+from __future__ import annotations
+
+import math
+
+from kf_ros.models.geometry import (
+    UNIT,
+    Vector,
+    add,
+    cross,
+    dot,
+    multiply,
+    rotate,
+    rotation_matrix,
+    scale,
+    to_euler,
+    unrotate,
+)
+from kf_ros.models.inertial.hypothesis import Hypothesis
+from kf_ros.models.inertial.layout import (
+    ACCEL_BIAS,
+    ACCEL_SCALE,
+    ATTITUDE,
+    AXLE,
+    GYRO_BIAS,
+    GYRO_SCALE,
+    MOUNT_PITCH,
+    MOUNT_YAW,
+    POSITION,
+    SQUAT,
+    VELOCITY,
+)
+from kf_ros.models.inertial.motion import calibrated
+from kf_ros.models.inertial.track import Increment
+
+Reading = tuple[float, list[float]]  # the expected value, and its gradient
+
+_MIN_COS_PITCH = 0.05  # roll and yaw lose their meaning when the nose points straight up
+
+
+class View:
+    """The base frame according to one hypothesis.
+
+    `lever` arguments run from the IMU to the sensor, in the base frame. `raw_rate` is the gyro's
+    reading, in the body frame.
+    """
+
+    __slots__ = ("_h", "_raw_rate", "_up", "_x", "axes", "map_from_base", "rate", "velocity")
+
+    def __init__(self, h: Hypothesis, raw_rate: Vector) -> None:
+        x = self._x = h.x
+        self._h, self._raw_rate = h, raw_rate
+        q = h.map_from_body
+        self.map_from_base = (
+            multiply(q, h.body_from_base()) if x[MOUNT_PITCH] or x[MOUNT_YAW] else q
+        )
+        a, b, c, w = self.map_from_base
+        self.axes = rotation_matrix((a, b, c, -w))  # forward, left and up, in the map frame
+        self._up = rotate(q, UNIT[2])
+        self.velocity = x[VELOCITY]
+        wx, wy, wz = raw_rate
+        bx, by, bz, sx, sy, sz = x[9:15]
+        self.rate = rotate(q, (wx + sx * wx - bx, wy + sy * wy - by, wz + sz * wz - bz))  # map
+
+    def position(self, axis: int, lever: Vector) -> Reading:
+        """A coordinate of a point in the map frame."""
+        row = [0.0] * len(self._x)
+        row[POSITION.start + axis] = 1.0
+        if not any(lever):
+            return self._x[axis], row
+        arm = rotate(self.map_from_base, lever)
+        self._turn_base(row, cross(arm, UNIT[axis]))
+        return self._x[axis] + arm[axis], row
+
+    def map_velocity(self, axis: int, lever: Vector) -> Reading:
+        """The velocity of a point along an axis of the map frame."""
+        row = [0.0] * len(self._x)
+        row[VELOCITY.start + axis] = 1.0
+        if not any(lever):
+            return self.velocity[axis], row
+        arm = rotate(self.map_from_base, lever)
+        moment = cross(arm, UNIT[axis])
+        self._turn_base(row, cross(arm, cross(UNIT[axis], self.rate)))
+        self._spin(row, moment)
+        return self.velocity[axis] + dot(self.rate, moment), row
+
+    def base_velocity(self, direction: Vector, lever: Vector) -> Reading:
+        """The velocity of a point along a direction in the base frame."""
+        row = [0.0] * len(self._x)
+        along = row[VELOCITY] = rotate(self.map_from_base, direction)
+        self._turn_base(row, cross(along, self.velocity))
+        value = dot(along, self.velocity)
+        if any(lever):
+            value += self._base_rate(row, cross(lever, direction))
+        return value, row
+
+    def base_rate(self, direction: Vector) -> Reading:
+        """The angular velocity about a direction in the base frame."""
+        row = [0.0] * len(self._x)
+        return self._base_rate(row, direction), row
+
+    def rotation(self, direction: Vector) -> list[float]:
+        """The gradient of the base frame's turn about a direction in the map frame."""
+        row = [0.0] * len(self._x)
+        self._turn_base(row, direction)
+        return row
+
+    def angle(self, axis: int) -> Reading:
+        """Roll, pitch or yaw."""
+        angles = to_euler(self.map_from_base)
+        cos_pitch = max(math.cos(angles[1]), _MIN_COS_PITCH)
+        c, s = math.cos(angles[2]), math.sin(angles[2])
+        tan_pitch = math.sin(angles[1]) / cos_pitch
+        gradients = (
+            (c / cos_pitch, s / cos_pitch, 0.0),
+            (-s, c, 0.0),
+            (c * tan_pitch, s * tan_pitch, 1.0),
+        )
+        return angles[axis], self.rotation(gradients[axis])
+
+    def sideslip(self, lever: Vector) -> Reading:
+        """The sideways speed at the axle that does not steer."""
+        value, row = self.base_velocity(UNIT[1], (lever[0] + self._x[AXLE], lever[1], lever[2]))
+        row[AXLE] = dot(self.rate, self.axes[2])
+        return value, row
+
+    def lift(self, lever: Vector, forward_force: float) -> Reading:
+        """The speed at which the base leaves the ground, allowing for the pitch on its springs."""
+        value, row = self.base_velocity((self._x[SQUAT] * forward_force, 0.0, 1.0), lever)
+        forward = dot(self.axes[0], self.velocity) + dot(
+            unrotate(self.map_from_base, self.rate), cross(lever, UNIT[0])
+        )
+        row[SQUAT] = forward_force * forward
+        return value, row
+
+    def accelerations(self, recent: Increment, gravity: Vector) -> list[Reading]:
+        """The mean acceleration along the map's axes, over an increment that ends now."""
+        rows = [[0.0] * len(self._x) for _ in UNIT]
+        if recent.covered <= 0.0:
+            return [(0.0, row) for row in rows]
+        turn, push = calibrated(self._x, recent)
+        # The push is in the frame of half a turn ago.
+        force = scale(add(push, cross(turn, push), -0.5), 1.0 / recent.covered)
+        force_map = rotate(self._h.map_from_body, force)
+        readings = []
+        for axis, along in enumerate(rotation_matrix(self._h.map_from_body)):
+            row = rows[axis]
+            row[ATTITUDE] = cross(force_map, UNIT[axis])
+            row[ACCEL_BIAS] = scale(along, -1.0)
+            row[ACCEL_SCALE] = (along[0] * force[0], along[1] * force[1], along[2] * force[2])
+            readings.append((force_map[axis] + gravity[axis], row))
+        return readings
+
+    def _turn_base(self, row: list[float], gradient: Vector) -> None:
+        """Add a dependence on a turn of the base frame about the map's axes."""
+        row[6] += gradient[0]
+        row[7] += gradient[1]
+        row[8] += gradient[2]
+        row[MOUNT_PITCH] += dot(gradient, self.axes[1])
+        row[MOUNT_YAW] += dot(gradient, self._up)
+
+    def _spin(self, row: list[float], gradient: Vector) -> None:
+        """Add a dependence on the angular velocity in the map frame."""
+        row[ATTITUDE] = add(row[ATTITUDE], cross(self.rate, gradient))
+        x, y, z = unrotate(self._h.map_from_body, gradient)
+        row[GYRO_BIAS] = (-x, -y, -z)
+        row[GYRO_SCALE] = (x * self._raw_rate[0], y * self._raw_rate[1], z * self._raw_rate[2])
+
+    def _base_rate(self, row: list[float], direction: Vector) -> float:
+        about = rotate(self.map_from_base, direction)
+        self._turn_base(row, cross(about, self.rate))
+        self._spin(row, about)
+        return dot(about, self.rate)

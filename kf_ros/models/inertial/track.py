@@ -1,0 +1,184 @@
+"""The running integral of the raw IMU, from which any interval's motion is one subtraction.
+
+Each sample is integrated once, in a frame of the track's own and without biases. So a rewind, or
+eight heading hypotheses, cost no more IMU work than one filter does.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+from kf_ros.models.geometry import (
+    IDENTITY,
+    ZERO,
+    Quaternion,
+    Vector,
+    add,
+    from_rotation_vector,
+    multiply,
+    rotate,
+    to_rotation_vector,
+    unrotate,
+)
+
+HOLD = 0.3  # s; a sample stands for at most this long, and the rest of an interval is a gap
+
+_NO_JITTER = (0.0,) * 6
+
+
+class Point(NamedTuple):
+    """The integrals up to one time, and the sample in force then."""
+
+    stamp: float
+    track_from_body: Quaternion
+    push: Vector  # integral of specific force, in the track's frame
+    covered: float  # seconds that samples stood for
+    jitter: Vector  # the variance that white noise as rough as each axis would put in its integral
+    count: int  # samples so far
+    rate: Vector  # rad/s, body frame
+    force: Vector  # m/s², body frame
+    force_track: Vector
+
+
+class Increment(NamedTuple):
+    """Raw motion between two points."""
+
+    duration: float
+    covered: float
+    turn: Vector  # rotation vector, body frame
+    push: Vector  # integral of specific force, in the body frame halfway through the turn
+
+
+class Track:
+    """IMU samples in stamp order, each with the integrals up to it."""
+
+    def __init__(self) -> None:
+        self._stamps: list[float] = []
+        self._points: list[Point] = []
+        self.start = math.inf
+        self.end = -math.inf
+
+    def __len__(self) -> int:
+        return len(self._stamps)
+
+    def has(self, stamp: float) -> bool:
+        """There is a sample with this stamp."""
+        index = bisect_left(self._stamps, stamp)
+        return index < len(self._stamps) and self._stamps[index] == stamp
+
+    def add(self, stamp: float, rate: Vector, force: Vector) -> bool:
+        """Insert a sample with a new stamp. False if it precedes them all."""
+        if stamp > self.end:
+            self._append(stamp, rate, force)
+            return True
+        index = bisect_left(self._stamps, stamp)
+        if index == 0:
+            return False
+        later = self._points[index:]
+        del self._stamps[index:], self._points[index:]
+        self._append(stamp, rate, force)
+        for point in later:
+            self._append(point.stamp, point.rate, point.force)
+        return True
+
+    def forget(self, before: float) -> None:
+        """Drop the samples that no look-up from `before` on needs."""
+        count = max(bisect_right(self._stamps, before) - 1, 0)
+        del self._stamps[:count], self._points[:count]
+
+    def at(self, stamp: float) -> Point:
+        """The integrals at any time. Later samples have no say, so a replay gives the same."""
+        if not self._points:
+            return Point(stamp, IDENTITY, ZERO, 0.0, _NO_JITTER, 0, ZERO, ZERO, ZERO)
+        point = self._points[max(bisect_right(self._stamps, stamp) - 1, 0)]
+        since, q, push, covered, jitter, count, rate, force, force_track = point
+        held = stamp - since
+        if held == 0.0:
+            return point
+        if not 0.0 < held <= HOLD:
+            point = _held(point, HOLD) if held > 0.0 else point
+            return point._replace(stamp=stamp, rate=ZERO)
+        q = multiply(q, from_rotation_vector(rate, held))
+        push = add(push, force_track, held)
+        return Point(stamp, q, push, covered + held, jitter, count, rate, force, force_track)
+
+    def _append(self, stamp: float, rate: Vector, force: Vector) -> None:
+        if not self._points:
+            self.start = stamp
+            point = Point(stamp, IDENTITY, ZERO, 0.0, _NO_JITTER, 1, rate, force, force)
+        elif stamp - self._points[-1].stamp <= HOLD:
+            point = _integrate(self._points[-1], stamp, rate, force)
+        else:
+            _, q, push, covered, jitter, count, *_ = _held(self._points[-1], HOLD)
+            point = Point(stamp, q, push, covered, jitter, count + 1, rate, force, rotate(q, force))
+        self._stamps.append(stamp)
+        self._points.append(point)
+        self.end = stamp
+
+
+def between(first: Point, second: Point) -> Increment:
+    """The motion from `first` to `second`, which must be less than half a turn apart."""
+    x, y, z, w = first.track_from_body
+    bx, by, bz, bw = second.track_from_body
+    turn = to_rotation_vector(multiply((-x, -y, -z, w), (bx, by, bz, bw)))
+    # Halfway between two unit quaternions is their sum, normalised.
+    sign = 1.0 if x * bx + y * by + z * bz + w * bw >= 0.0 else -1.0
+    x, y, z, w = x + sign * bx, y + sign * by, z + sign * bz, w + sign * bw
+    norm = math.hypot(x, y, z, w)
+    push = unrotate((x / norm, y / norm, z / norm, w / norm), add(second.push, first.push, -1.0))
+    return Increment(second.stamp - first.stamp, second.covered - first.covered, turn, push)
+
+
+def jitter_between(first: Point, second: Point) -> list[float]:
+    """The jitter of the three gyro and three accelerometer axes between two points."""
+    return [b - a if b > a else 0.0 for a, b in zip(first.jitter, second.jitter, strict=True)]
+
+
+def _held(point: Point, duration: float) -> Point:
+    return point._replace(
+        track_from_body=multiply(point.track_from_body, from_rotation_vector(point.rate, duration)),
+        push=add(point.push, point.force_track, duration),
+        covered=point.covered + duration,
+    )
+
+
+def _integrate(last: Point, stamp: float, rate: Vector, force: Vector) -> Point:
+    """One trapezoidal step with the coning term. Written out, since it runs for every sample."""
+    since, (x, y, z, w), (px, py, pz), covered, jitter, count, (ux, uy, uz), before, old = last
+    wx, wy, wz = rate
+    fx, fy, fz = force
+    dt = stamp - since
+    half, coning = 0.5 * dt, dt * dt / 12.0
+
+    rx = half * (ux + wx) + coning * (uy * wz - uz * wy)
+    ry = half * (uy + wy) + coning * (uz * wx - ux * wz)
+    rz = half * (uz + wz) + coning * (ux * wy - uy * wx)
+    # The tangent of the half angle, to third order; normalising then gives sine and cosine.
+    k = 0.5 + (rx * rx + ry * ry + rz * rz) / 24.0
+    rx, ry, rz = k * rx, k * ry, k * rz
+    x, y, z, w = (
+        x + w * rx + y * rz - z * ry,
+        y + w * ry + z * rx - x * rz,
+        z + w * rz + x * ry - y * rx,
+        w - x * rx - y * ry - z * rz,
+    )
+    k = 1.0 / math.hypot(x, y, z, w)
+    q = (k * x, k * y, k * z, k * w)
+    ax, ay, az = force_track = rotate(q, force)
+    push = (px + half * (old[0] + ax), py + half * (old[1] + ay), pz + half * (old[2] + az))
+
+    k = half * dt
+    j0, j1, j2, j3, j4, j5 = jitter
+    ux, uy, uz = wx - ux, wy - uy, wz - uz
+    fx, fy, fz = fx - before[0], fy - before[1], fz - before[2]
+    jitter = (
+        j0 + k * ux * ux,
+        j1 + k * uy * uy,
+        j2 + k * uz * uz,
+        j3 + k * fx * fx,
+        j4 + k * fy * fy,
+        j5 + k * fz * fz,
+    )
+    return Point(stamp, q, push, covered + dt, jitter, count + 1, rate, force, force_track)

@@ -1,0 +1,59 @@
+"""Put a sensor's stamps on the estimator's clock."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from kf_ros.sensors.findings import Findings, Level
+from kf_ros.settings import SensorSettings
+
+MAX_AHEAD = 0.5  # s; no sensor measures the future, but synchronised clocks still differ a little
+OTHER_EPOCH = 30.0  # s; no queue holds a message this long
+SAME_CLOCK = 0.5  # s; offsets this close are one offset and some jitter
+_ADOPT_AFTER = 1.0  # s of a steady offset; a backlog after a stall arrives faster than this
+_BURST_SPACING = 1e-5  # s between messages that were received together
+
+
+class SensorClock:
+    """Passes sound stamps on unchanged, and shifts those of a clock that is plainly another."""
+
+    def __init__(self, findings: Findings, history: float, peers: Sequence[SensorClock]) -> None:
+        self.shift = 0.0  # added to the stamps, beyond `time_offset`
+        self._findings, self._history, self._peers = findings, history, peers
+        self._heard = False
+        self._suspect: tuple[float, float] | None = None  # since when, and the stamps' age then
+        self._last_receipt = -math.inf
+
+    def stamp(self, sensor: SensorSettings, header: float, received: float) -> float | None:
+        """When a message was measured. None if its stamp cannot be believed."""
+        if sensor.use_receipt_time or not 0.0 < header < math.inf:
+            if not sensor.use_receipt_time and received > MAX_AHEAD:
+                text = "messages have no stamp, so their time of arrival is used"
+                self._findings.say(sensor, "no_stamp", Level.WARNING, text, use_receipt_time=True)
+            self._last_receipt = max(received, self._last_receipt + _BURST_SPACING)
+            return self._last_receipt
+
+        stamp = header + sensor.time_offset
+        age = received - stamp
+        if self.shift and -MAX_AHEAD / 2 <= age <= self._history / 2:
+            self.shift = 0.0
+        if -MAX_AHEAD <= age - self.shift <= self._history:
+            self._heard, self._suspect = True, None
+            return stamp + self.shift
+
+        if self._suspect is None or abs(age - self._suspect[1]) > SAME_CLOCK:
+            self._suspect = (received, age)
+        at_once = not self._heard and not 0.0 < age < OTHER_EPOCH
+        if at_once or received - self._suspect[0] >= _ADOPT_AFTER:
+            self._adopt(min(age, self._suspect[1]))
+        elif age < self.shift:
+            return None
+        return stamp + self.shift
+
+    def _adopt(self, age: float) -> None:
+        self._heard, self._suspect, self.shift = True, None, 0.0
+        if not -MAX_AHEAD <= age <= self._history:
+            # Sensors on one clock get one shift, which keeps the timing between them.
+            shared = (p.shift for p in self._peers if p.shift and abs(p.shift - age) < SAME_CLOCK)
+            self.shift = next(shared, age)

@@ -1,0 +1,186 @@
+"""sensor_msgs/Imu: samples that drive the inertial model, or components for any model to fuse."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kf_ros.models.earth import STANDARD_GRAVITY
+from kf_ros.models.geometry import (
+    IDENTITY,
+    Quaternion,
+    Vector,
+    add,
+    from_yaw,
+    inverse,
+    multiply,
+    rotate,
+    rotation_matrix,
+    scale,
+    to_euler,
+    unrotate,
+)
+from kf_ros.models.protocol import Measurement, Mount
+from kf_ros.sensors.findings import Level
+from kf_ros.sensors.imu_checks import ImuChecks
+from kf_ros.sensors.messages import Floats, Imu
+from kf_ros.sensors.mounts import unit_quaternion
+from kf_ros.sensors.noise import UNUSED_VARIANCE, covariance_fault
+from kf_ros.sensors.reader import MAX_FORCE, MAX_RATE, Reader, Surroundings
+from kf_ros.settings import SensorSettings
+from kf_ros.settings.components import ACCELERATION, ANGLES, FORCE, RATES
+
+_UP_FORCE = (0.0, 0.0, STANDARD_GRAVITY)
+_ENU_FROM_NED = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
+_CHECK_PERIOD = 0.09  # s; the checks look at about ten samples a second
+_MAX_DEGREES = 2000.0  # per second; the range of a MEMS gyro
+
+
+class ImuReader(Reader):
+    """Gives everything in the base frame's axes and in SI units."""
+
+    def __init__(self, sensor: SensorSettings, surroundings: Surroundings) -> None:
+        super().__init__(sensor, surroundings)
+        self.latest: Imu | None = None
+        self._checks = ImuChecks(self.say)
+        self._checked = -math.inf
+
+    def sample(self, message: Imu, stamp: float) -> tuple[Vector, Vector, Mount] | str:
+        """Angular velocity, specific force and the mounting."""
+        mount = self.mount(message.frame)
+        rate, force = self._in_base(message, mount, stamp)
+        if message.angular_velocity_covariance[0] == -1 or message.acceleration_covariance[0] == -1:
+            if self._is_absent(message, "gyro") | self._is_absent(message, "accelerometer"):
+                return "flagged_absent"
+        if math.hypot(*rate) <= MAX_RATE and math.hypot(*force) <= MAX_FORCE:
+            return rate, force, mount
+        if MAX_RATE < math.hypot(*rate) < _MAX_DEGREES:
+            self._checks.saw_impossible_rate(self.sensor)
+        text = "samples skipped: not finite, or beyond any plausible value"
+        self.say("invalid_value", Level.WARNING, text)
+        return "invalid_value"
+
+    def read(self, message: Imu, stamp: float) -> Measurement | str:
+        """The components that `fuse` names."""
+        mount = self.mount(message.frame)
+        turn, wanted = mount.base_from_sensor, set(self.sensor.fuse)
+        rate, force = self._in_base(message, mount, stamp)
+        blocks: list[tuple[tuple[str, ...], Vector, float, Vector]] = []
+        if wanted.intersection(RATES) and not self._is_absent(message, "gyro"):
+            variances = self._variances(message.angular_velocity_covariance, turn)
+            blocks.append((RATES, rate, MAX_RATE, scale(variances, self.sensor.gyro_scale**2)))
+        orientation = self.orientation(message)
+        if orientation is None and wanted.intersection(ANGLES + ACCELERATION):
+            self._say_no_orientation(wanted)
+        if orientation and wanted.intersection(ANGLES):
+            variances = self._variances(message.orientation_covariance, IDENTITY)
+            blocks.append((ANGLES, to_euler(orientation), math.tau, variances))
+        if wanted.intersection(FORCE + ACCELERATION) and not self._is_absent(
+            message, "accelerometer"
+        ):
+            covariance, factor = message.acceleration_covariance, self.sensor.accel_scale**2
+            if wanted.intersection(FORCE):
+                variances = self._variances(covariance, turn)
+                blocks.append((FORCE, force, MAX_FORCE, scale(variances, factor)))
+            if orientation and wanted.intersection(ACCELERATION):
+                weight = math.hypot(*self._around.earth.gravity(self._around.position))
+                weight = STANDARD_GRAVITY if self.sensor.gravity_removed else weight
+                acceleration = add(rotate(orientation, force), (0.0, 0.0, -weight))
+                variances = self._variances(covariance, multiply(orientation, turn))
+                blocks.append((ACCELERATION, acceleration, MAX_FORCE, scale(variances, factor)))
+        return self._from_blocks(stamp, mount, blocks) if blocks else "no_orientation"
+
+    def orientation(self, message: Imu) -> Quaternion | None:
+        """The base frame's orientation by the IMU's own word, unless that is absent or refuted."""
+        if self._checks.orientation_refuted:
+            return None
+        return self._stated_orientation(message, self.mount(message.frame))
+
+    def _stated_orientation(self, message: Imu, mount: Mount) -> Quaternion | None:
+        q = unit_quaternion(message.orientation)
+        if q is None or message.orientation_covariance[0] == -1:
+            return None
+        if self.sensor.orientation_frame == "ned":
+            q = multiply(_ENU_FROM_NED, q)
+        q = multiply(from_yaw(self.sensor.yaw_offset), q)
+        return multiply(q, inverse(mount.base_from_sensor))
+
+    def _in_base(self, message: Imu, mount: Mount, stamp: float) -> tuple[Vector, Vector]:
+        sensor, turn = self.sensor, mount.base_from_sensor
+        rate: Vector = message.angular_velocity
+        force: Vector = message.acceleration
+        if sensor.gyro_scale != 1.0 or sensor.accel_scale != 1.0:
+            rate, force = scale(rate, sensor.gyro_scale), scale(force, sensor.accel_scale)
+        if turn != IDENTITY:
+            rate, force = rotate(turn, rate), rotate(turn, force)
+        if sensor.gravity_removed:
+            orientation = self._stated_orientation(message, mount)
+            force = add(force, unrotate(orientation or IDENTITY, _UP_FORCE))
+        self.latest = message
+        if not 0.0 <= stamp - self._checked < _CHECK_PERIOD:
+            self._checked = stamp
+            self._check(message, stamp, mount, rate, force)
+        return rate, force
+
+    def _check(self, message: Imu, stamp: float, mount: Mount, rate: Vector, force: Vector) -> None:
+        if message.acceleration_covariance[0] == -1 and not any(message.acceleration):
+            return
+        if math.hypot(*rate) <= MAX_RATE and math.hypot(*force) <= MAX_FORCE:
+            # A driver that never fills the orientation leaves the identity, which shows nothing.
+            filled = message.orientation[:3] != (0.0, 0.0, 0.0)
+            orientation = self._stated_orientation(message, mount) if filled else None
+            speed = self._around.speed
+            self._checks.observe(self.sensor, mount, stamp, rate, force, orientation, speed)
+
+    def _is_absent(self, message: Imu, part: str) -> bool:
+        """A covariance that starts with -1 means that the driver has no such data."""
+        values, covariance = message[4:6] if part == "gyro" else message[6:8]
+        if covariance[0] != -1 or self.sensor.use_flagged_data:
+            return False
+        if any(abs(value) > 0.0 for value in values):
+            text = f"the {part} carries data, but its covariance starts with -1, so it is not used"
+            self.say(f"flagged_{part}", Level.FAULT, text, use_flagged_data=True)
+        elif not set(self.sensor.fuse) or not set(self.sensor.fuse) <= set(ANGLES):
+            self.say(f"no_{part}", Level.FAULT, f"messages carry no {part} data")
+        return True
+
+    def _say_no_orientation(self, wanted: set[str]) -> None:
+        text = "messages carry no usable orientation"
+        if wanted.intersection(ACCELERATION):
+            text += (
+                ", without which acceleration cannot be put in the map frame; "
+                f"{self.sensor.name}.fuse can take the raw fx, fy and fz instead"
+            )
+        self.say("no_orientation", Level.FAULT, text)
+
+    def _variances(self, covariance: Floats, turn: Quaternion) -> Vector:
+        """The variances along the turned axes. Zeros mean unknown."""
+        if covariance[0] == -1:
+            return (0.0, 0.0, 0.0)
+        variances = covariance[::4]
+        if any(covariance[1:4]) or any(covariance[5:8]) or not min(variances) >= 0.0:
+            capped = np.minimum(np.reshape(covariance, (3, 3)), UNUSED_VARIANCE)
+            if fault := covariance_fault(capped):
+                text = f"its covariance {fault}, so {self.sensor.name}.R is used"
+                self.say("bad_covariance", Level.FAULT, text, force_R=True)
+                return (0.0, 0.0, 0.0)
+        if turn == IDENTITY:
+            return variances
+        return [
+            sum(r * r * v for r, v in zip(row, variances, strict=True) if abs(r) > 1e-3)
+            for row in rotation_matrix(turn)
+        ]
+
+    def _from_blocks(
+        self,
+        stamp: float,
+        mount: Mount,
+        blocks: list[tuple[tuple[str, ...], Vector, float, Vector]],
+    ) -> Measurement | str:
+        names = tuple(name for block in blocks for name in block[0])
+        values = [value for block in blocks for value in block[1]]
+        limits = [block[2] for block in blocks for _ in range(3)]
+        covariance = [0.0] * len(names) ** 2
+        covariance[:: len(names) + 1] = [variance for block in blocks for variance in block[3]]
+        return self._measurement(stamp, mount, names, values, limits, covariance)

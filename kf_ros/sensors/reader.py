@@ -1,0 +1,109 @@
+"""What the readers of all sensor types share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from kf_ros.models.earth import Earth
+from kf_ros.models.geometry import ZERO, Vector
+from kf_ros.models.protocol import Measurement, Mount
+from kf_ros.sensors.findings import Findings, Level
+from kf_ros.sensors.mounts import Mounts
+from kf_ros.sensors.noise import UNUSED_VARIANCE, choose_noise
+from kf_ros.settings import SensorSettings
+
+# Values beyond these come from a broken driver, not from a robot.
+MAX_POSITION = 2e7  # m
+MAX_SPEED = 1e3  # m/s
+MAX_RATE = 100.0  # rad/s
+MAX_FORCE = 2e3  # m/s²
+
+
+@dataclass
+class Surroundings:
+    """What readers know beyond their own messages."""
+
+    earth: Earth
+    mounts: Mounts
+    findings: Findings
+    map_frame: str
+    position: Vector = ZERO  # of the last fix
+    speed: float = 0.0  # by the last fixes alone; never more than the true speed by much
+
+
+class Reader:
+    """Checks one sensor's messages. A `str` in place of a measurement is why there is none."""
+
+    def __init__(self, sensor: SensorSettings, surroundings: Surroundings) -> None:
+        self.sensor = sensor
+        self._around = surroundings
+        self._mount_key: tuple[str, int] | None = None
+        self._mount = Mount()
+
+    def read(self, message: Any, stamp: float) -> Measurement | str:
+        """The measurement in a message that was measured at `stamp`."""
+        raise NotImplementedError
+
+    def say(self, code: str, level: Level, text: str, /, **remedy: Any) -> None:
+        """Record a finding about this sensor."""
+        self._around.findings.say(self.sensor, code, level, text, **remedy)
+
+    def mount(self, frame: str) -> Mount:
+        """The pose of `frame` in the base frame; the same object for as long as it holds."""
+        mounts = self._around.mounts
+        if self._mount_key != (frame, mounts.version):
+            self._mount_key = (frame, mounts.version)
+            if (mount := mounts.of(self.sensor, frame)) != self._mount:
+                self._mount = mount
+            given = self.sensor.mount_xyz or self.sensor.mount_rpy
+            if not given and self.sensor.type in ("imu", "gnss") and mounts.is_cut_off(frame):
+                name = self.sensor.name
+                text = (
+                    f"/tf_static does not join its frame {frame!r} to the base frame, so it is "
+                    f"taken to sit there; {name}.mount_xyz and {name}.mount_rpy can place it"
+                )
+                self.say("unknown_frame", Level.NOTE, text)
+        return self._mount
+
+    def _measurement(
+        self,
+        stamp: float,
+        mount: Mount,
+        names: tuple[str, ...],
+        values: Sequence[float],
+        limits: Sequence[float],
+        covariance: Sequence[float],
+    ) -> Measurement | str:
+        """Keep the fused components that are within their limits, with a sound covariance."""
+        sensor = self.sensor
+        usable = tuple([abs(value) <= limit for value, limit in zip(values, limits, strict=True)])
+        noise = choose_noise(sensor, names, tuple(covariance), usable)
+        broken = (
+            []
+            if all(usable)
+            else [
+                name
+                for name, ok in zip(names, usable, strict=True)
+                if not ok and name in sensor.fuse
+            ]
+        )
+        if broken:
+            text = f"{', '.join(broken)} skipped: not finite, or beyond any plausible value"
+            self.say("invalid_value", Level.WARNING if broken != ["z"] else Level.NOTE, text)
+        if not noise.components:
+            if broken:
+                return "invalid_value"
+            text = f"every fused component has a variance of {UNUSED_VARIANCE:g} or more"
+            self.say("unmeasured", Level.WARNING, text, force_R=True)
+            return "unmeasured"
+        if noise.fault:
+            text = f"its covariance {noise.fault}, so {sensor.name}.R is used"
+            self.say("bad_covariance", Level.FAULT, text, force_R=True)
+        elif not noise.stated:
+            self.say(
+                "no_covariance", Level.NOTE, f"no covariance given, so {sensor.name}.R is used"
+            )
+        z = [values[index] for index in noise.indices]
+        return Measurement(stamp, sensor, noise.components, z, noise.R, mount)

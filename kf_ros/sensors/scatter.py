@@ -1,0 +1,65 @@
+"""How much fixes scatter from one to the next, measured on the fixes alone."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from kf_ros.models.geometry import Vector
+
+_MEMORY = 30  # fixes
+_ENOUGH = 10
+_OUTLIER = 25.0  # of the variance so far; a fix further off counts as this much
+_FLOOR = 1e-4  # m²; lets the estimate grow from nothing
+_MAX_SPAN = 6.5  # s for four fixes; beyond it they show the motion and not the noise
+_JERK = 5.0  # m/s³; hard driving
+_NEW_QUALITY = 4.0  # a stated variance that changes by this factor means another kind of solution
+
+
+class Scatter:
+    """A third difference of positions cancels steady acceleration, and leaves the white noise."""
+
+    def __init__(self) -> None:
+        self.horizontal = self.vertical = 0.0  # m², on each axis
+        self.motion = 0.0  # m²; how much of that manoeuvres might explain
+        self.speed = 0.0  # m/s, less what noise could make of it
+        self._fixes: deque[tuple[float, Vector]] = deque(maxlen=4)
+        self._count = 0
+        self._stated = 0.0
+
+    @property
+    def known(self) -> bool:
+        """Enough fixes have been seen."""
+        return self._count >= _ENOUGH
+
+    def add(self, stamp: float, position: Vector, stated_variance: float) -> None:
+        """Take one fix."""
+        if not self._stated / _NEW_QUALITY <= stated_variance <= self._stated * _NEW_QUALITY:
+            self._fixes.clear()
+            self._count, self._stated = 0, stated_variance
+        if self._fixes and stamp < self._fixes[-1][0] + 1e-3:
+            return
+        self._fixes.append((stamp, position))
+        if len(self._fixes) < 4:
+            return
+        (t0, p0), (t1, p1), (t2, p2), (t3, p3) = self._fixes
+        if t3 - t0 > _MAX_SPAN or max(t1 - t0, t2 - t1, t3 - t2) > 0.8 * (t3 - t0):
+            return
+        w1 = 1.0 / ((t1 - t0) * (t1 - t2) * (t1 - t3))
+        w2 = 1.0 / ((t2 - t0) * (t2 - t1) * (t2 - t3))
+        w3 = 1.0 / ((t3 - t0) * (t3 - t1) * (t3 - t2))
+        norm = w1 * w1 + w2 * w2 + w3 * w3 + (w1 + w2 + w3) ** 2
+        east, north, up = (
+            (w1 * (b - a) + w2 * (c - a) + w3 * (d - a)) ** 2 / norm
+            for a, b, c, d in zip(p0, p1, p2, p3, strict=True)
+        )
+        self._count += 1
+        self.horizontal = self._averaged(self.horizontal, (east + north) / 2.0)
+        self.vertical = self._averaged(self.vertical, up)
+        self.motion = (_JERK / 6.0) ** 2 / norm
+        distance = math.hypot(p3[0] - p0[0], p3[1] - p0[1]) - 4.0 * math.sqrt(self.horizontal)
+        self.speed = max(distance, 0.0) / (t3 - t0)
+
+    def _averaged(self, mean: float, sample: float) -> float:
+        most = _OUTLIER * (mean + _FLOOR if self.known else max(mean, self._stated))
+        return mean + (min(sample, most) - mean) / min(self._count, _MEMORY)
