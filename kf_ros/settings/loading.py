@@ -14,14 +14,14 @@ from kf_ros.errors import InputError
 from kf_ros.settings import values
 from kf_ros.settings.components import DEFAULT_FUSE, DEFAULT_TOPIC, DEFAULT_VARIANCE
 from kf_ros.settings.inertial import InertialSettings
-from kf_ros.settings.linear import LinearSettings
+from kf_ros.settings.linear import LinearSettings, NonlinearSettings
 from kf_ros.settings.parameter import Parameter, rows
 from kf_ros.settings.table import SensorSettings, Settings
 
 MAX_SENSORS = 16
 MAX_LEVER_ARM = 1000.0  # m; longer than any ship
 _MAX_ANGLE = 6.3  # rad; anything larger was typed in degrees
-_GROUPS = {"inertial": InertialSettings, "linear": LinearSettings}
+_GROUPS = {"inertial": InertialSettings, "linear": LinearSettings, "nonlinear": NonlinearSettings}
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
@@ -43,6 +43,9 @@ def load(given: Mapping[str, Any] | None = None) -> Settings:
         for name in given
         if name not in known and name.split(".")[0] not in _OWNED_BY_ROS
     }
+    for name, row in known.items():
+        if name in given and _is_unused(row, settings) and _differs(name, row, given[name], {}):
+            unknown[name] = _unused(name, row, settings)
     return dataclasses.replace(settings, unknown=unknown)
 
 
@@ -55,9 +58,11 @@ def changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
         if name not in known:
             raise InputError(_complaint(name, known, settings))
         row = known[name]
-        before = row.parse(name, settings.given.get(name, row.default))
-        if not row.live and not np.array_equal(row.parse(name, value), before):
-            raise InputError(f"{name}: can only be set at start-up")
+        if _differs(name, row, value, settings.given):
+            if not row.live:
+                raise InputError(f"{name}: can only be set at start-up")
+            if _is_unused(row, settings):
+                raise InputError(_unused(name, row, settings))
     return load({**settings.given, **changes})
 
 
@@ -65,13 +70,28 @@ def parameters(settings: Settings) -> dict[str, Parameter]:
     """Every parameter that exists with these sensors, by its full name."""
     table = {name: row for _, name, row in rows(Settings, "")}
     for prefix, group in _GROUPS.items():
-        table |= {name: row for _, name, row in rows(group, f"{prefix}.")}
+        for _, name, row in rows(group, f"{prefix}."):
+            table[name] = dataclasses.replace(row, models=(prefix,))
     for sensor in settings.sensors:
         defaults = _sensor_defaults(sensor.type)
         for field, name, row in rows(SensorSettings, f"{sensor.name}."):
             if _applies(row, sensor.type):
                 table[name] = dataclasses.replace(row, default=defaults.get(field, row.default))
     return table
+
+
+def _differs(name: str, row: Parameter, value: Any, given: Mapping[str, Any]) -> bool:
+    before = row.parse(name, given.get(name, row.default))
+    return not np.array_equal(row.parse(name, value), before)
+
+
+def _is_unused(row: Parameter, settings: Settings) -> bool:
+    return bool(row.models) and settings.model not in row.models
+
+
+def _unused(name: str, row: Parameter, settings: Settings) -> str:
+    needed = " or ".join(row.models)
+    return f"{name} has no effect with model: {settings.model}; it needs model: {needed}"
 
 
 def _applies(row: Parameter, sensor_type: str) -> bool:
@@ -123,9 +143,9 @@ def _sensor(name: str, given: Mapping[str, Any]) -> SensorSettings:
     table = {field: row for field, _, row in rows(SensorSettings, "")}
     sensor_type = table["type"].parse(f"{name}.type", given.get(f"{name}.type", name))
     own = {f"{name}.{field}": value for field, value in _sensor_defaults(sensor_type).items()}
-    for field, row in table.items():
-        if f"{name}.{field}" in given and _applies(row, sensor_type):
-            own[f"{name}.{field}"] = given[f"{name}.{field}"]
+    for _, full, row in rows(SensorSettings, f"{name}."):
+        if full in given and _applies(row, sensor_type):
+            own[full] = given[full]
     fields = _parse(SensorSettings, f"{name}.", own)
     if not re.fullmatch(r"(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", fields["topic"], re.ASCII):
         raise InputError(f"{name}.topic: expected a ROS topic name, got {fields['topic']!r}")
@@ -134,6 +154,9 @@ def _sensor(name: str, given: Mapping[str, Any]) -> SensorSettings:
     if max(map(abs, fields["mount_rpy"] or (0,))) > _MAX_ANGLE:
         raise InputError(f"{name}.mount_rpy: expected radians, got {list(fields['mount_rpy'])}")
     fields["R"] = _noise(name, sensor_type, fields["fuse"], fields["R"])
+    for component in fields["control"]:
+        if component not in fields["fuse"]:
+            raise InputError(f"{name}.control: expected some of {name}.fuse, got {component!r}")
     return SensorSettings(name=name, **fields)
 
 

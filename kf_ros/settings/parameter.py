@@ -28,6 +28,7 @@ class Parameter:
     live: bool = False
     parser: Callable[[str, Any], Any] | None = None
     sensor_types: tuple[str, ...] = ()  # empty: every type
+    models: tuple[str, ...] = ()  # those that use it; empty: every model
     key: str = ""  # the name in ROS, where it cannot be the field's
 
     def parse(self, name: str, value: Any) -> Any:

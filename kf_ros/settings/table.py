@@ -9,12 +9,14 @@ from typing import Any
 from kf_ros.settings import values
 from kf_ros.settings.components import DEFAULT_TOPIC
 from kf_ros.settings.inertial import InertialSettings
-from kf_ros.settings.linear import LinearSettings
+from kf_ros.settings.linear import LinearSettings, NonlinearSettings
 from kf_ros.settings.parameter import parameter
 from kf_ros.settings.values import Array
 
 _IMU = ("imu",)
 _GNSS = ("gnss", "gnss_velocity")
+_INERTIAL = ("inertial",)
+_LINEAR = ("linear",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +30,47 @@ class SensorSettings:
     fuse: tuple[str, ...] = parameter(
         "", "Components to fuse: the rows of H and R.", parser=values.names
     )
+    control: tuple[str, ...] = parameter(
+        "",
+        "Those of `fuse` that are the control input u. They have no row in H and D.",
+        parser=values.names,
+        models=("linear", "nonlinear"),
+    )
     H: Array | None = parameter(
-        "", "Measurement matrix of the linear model.", parser=values.matrix, live=True
+        "",
+        "Measurement matrix. Unset: each component measures the state of its name.",
+        parser=values.matrix,
+        live=True,
+        models=_LINEAR,
     )
     D: Array | None = parameter(
-        "", "Feedthrough matrix of the linear model.", parser=values.matrix, live=True
+        "",
+        "Feedthrough matrix, with a column for each control input.",
+        parser=values.matrix,
+        live=True,
+        models=_LINEAR,
+    )
+    shaping_numerator: Array | None = parameter(
+        "",
+        "Numerator of the filter that shapes coloured measurement noise. Unset: 1.",
+        parser=values.matrix,
+        models=_LINEAR,
+        key="shaping.numerator",
+    )
+    shaping_denominator: Array | None = parameter(
+        "",
+        "Its denominator, in powers of s or z, highest first. Unset: no coloured noise.",
+        parser=values.matrix,
+        models=_LINEAR,
+        key="shaping.denominator",
+    )
+    shaping_Q: Array | None = parameter(
+        "",
+        "The white noise that drives it, with a row for each row of H. Unset: 1.",
+        parser=values.matrix,
+        live=True,
+        models=_LINEAR,
+        key="shaping.Q",
     )
     R: Array = parameter(
         "",
@@ -52,6 +90,7 @@ class SensorSettings:
         "",
         "Position of the sensor in the base frame. Overrides /tf_static.",
         unit="m",
+        models=_INERTIAL,
         parser=values.triple,
     )
     mount_rpy: tuple[float, ...] | None = parameter(
@@ -115,6 +154,7 @@ class SensorSettings:
         "First guess of how long after its measurement a message is stamped.",
         unit="s",
         limits=(-0.5, 1.5),
+        models=_INERTIAL,
         sensor_types=_GNSS,
     )
     delay_sigma: float = parameter(
@@ -122,6 +162,7 @@ class SensorSettings:
         "Uncertainty of that guess. 0 keeps the delay fixed.",
         unit="s",
         limits=(0.0, 1.0),
+        models=_INERTIAL,
         sensor_types=_GNSS,
     )
     correlation_time: float = parameter(
@@ -140,15 +181,19 @@ class Settings:
     """Every parameter, checked. Build it with `load`."""
 
     given: Mapping[str, Any]  # what the user set, by parameter name
-    unknown: Mapping[str, str]  # a complaint about each given name that is no parameter
+    unknown: Mapping[str, str]  # a complaint about each given name that has no effect
     sensors: tuple[SensorSettings, ...]
     inertial: InertialSettings
     linear: LinearSettings
-    model: str = parameter("inertial", "Which filter runs.", choices=("inertial", "linear"))
+    nonlinear: NonlinearSettings
+    model: str = parameter(
+        "inertial", "Which filter runs.", choices=("inertial", "linear", "nonlinear")
+    )
     platform: str = parameter(
         "generic",
         "A wheeled platform neither slides sideways nor lifts off, which slows drift.",
         choices=("generic", "wheeled"),
+        models=_INERTIAL,
     )
     frequency: float = parameter(
         50.0, "Rate of the output.", unit="Hz", limits=(1.0, 1000.0), live=True
