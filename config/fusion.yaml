@@ -1,0 +1,42 @@
+# The inertial model: an IMU and a GNSS receiver. Every value here is the default, and most robots
+# need only their topic names. `ros2 param describe /fusion NAME` explains any parameter.
+/**:  # applies under any node name and namespace
+  ros__parameters:
+    frequency: 50.0      # Hz, of the output
+    platform: generic    # wheeled: it neither slides sideways nor lifts off, so it drifts less
+    two_d_mode: false    # true: publish height, roll and pitch as zero
+
+    # The map's origin: latitude, longitude, altitude. Unset, it is the first sound fix, so the map
+    # moves from one run to the next.
+    # datum: [47.4, 8.5, 450.0]
+
+    map_frame: map
+    odom_frame: odom
+    base_link_frame: base_link
+    publish_map_tf: true   # map -> odom
+    publish_odom_tf: true  # odom -> base_link, unless another node does
+
+    # Each name has a section below. A name that is not a type (imu, gnss, gnss_velocity, wheel,
+    # pose) needs `type:` there.
+    sensors: imu gnss
+
+    imu:
+      topic: imu/data
+      # Where /tf_static does not say how it is mounted:
+      # mount_rpy: [3.1416, 0.0, 0.0]  # rad; this one is upside down
+      # mount_xyz: [0.1, 0.0, 0.2]     # m
+
+    gnss:
+      topic: gps/fix
+      # mount_xyz: [-0.3, 0.0, 1.0]    # m, the antenna
+      # R: [4.0, 4.0, 16.0]            # m^2, used when a fix has no covariance
+      # force_R: true                  # and even when it has one
+
+    # Add these to `sensors` to use them.
+    # wheel:
+    #   topic: wheel/odom              # Odometry, TwistWithCovarianceStamped or TwistStamped
+    # gnss_velocity:
+    #   topic: gps/vel
+
+    # Process noise is inertial.Q.accel, .gyro, .accel_bias and .gyro_bias. `kf_ros tune` fits it
+    # to a bag. A datasheet's values are far too small, since they leave out vibration.

@@ -1,0 +1,1 @@
+"""The ROS side: the only package that imports rclpy and message types."""

@@ -1,0 +1,112 @@
+"""Subscriptions that are emptied on demand, without waking the executor for each message.
+
+An executor's wake-up costs more than filtering the message. Taking from the subscription's handle
+is not rclpy's public interface, so it is done here alone, and callbacks serve where it fails.
+"""
+
+from __future__ import annotations
+
+import os
+import time
+from collections import deque
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks, UnsupportedEventTypeError
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks, UnsupportedEventTypeError
+
+DEPTH = 4000  # messages: 4 s at 1000 Hz. Fast DDS holds no more than 5000, whatever is asked
+BEST_EFFORT = QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_MAX_PUBLISHERS = 64  # whose sequence numbers are kept; each restart of a driver is a new one
+
+Arrival = tuple[float, Any, bytes]  # wall time, the inbox's label, CDR
+
+
+class _Held(ReentrantCallbackGroup):
+    """Keeps a subscription out of the executor's wait set, but not its events."""
+
+    held = True
+
+    def can_execute(self, entity: Any) -> bool:
+        return not (self.held and isinstance(entity, Subscription))
+
+
+class Inbox:
+    """One raw subscription."""
+
+    def __init__(
+        self, node: Any, message_class: Any, topic: str, label: Any = None, qos: Any = BEST_EFFORT
+    ) -> None:
+        self._node, self._class, self._label = node, message_class, label
+        self._called_back: deque[Arrival] = deque(maxlen=DEPTH)
+        self._sequence: dict[bytes | None, int] = {}
+        self._skipped = self._reported_lost = self._overflowed = self._counted = 0
+        self._group = _Held()
+        self._group.held = os.environ.get("KF_ROS_INTAKE") != "callbacks"
+        arguments = (message_class, topic, self._on_message, qos)
+        options = {"callback_group": self._group, "raw": True}
+        try:
+            events = SubscriptionEventCallbacks(message_lost=self._on_loss)
+            subscription = node.create_subscription(*arguments, event_callbacks=events, **options)
+        except UnsupportedEventTypeError:
+            subscription = node.create_subscription(*arguments, **options)
+        self._subscription = subscription
+
+    def take(self) -> list[Arrival]:
+        """The waiting messages, oldest first."""
+        if self._group.held:
+            try:
+                return self._drain()
+            except (AttributeError, TypeError):
+                self._group.held = False
+                if self._node.executor:
+                    self._node.executor.wake()
+        return [self._called_back.popleft() for _ in range(len(self._called_back))]
+
+    def newly_lost(self) -> int:
+        """How many messages have gone missing since the last call."""
+        total = self._overflowed + (self._skipped if self._sequence else self._reported_lost)
+        new = max(total - self._counted, 0)
+        self._counted += new
+        return new
+
+    def close(self) -> None:
+        """End the subscription."""
+        self._node.destroy_subscription(self._subscription)
+
+    def _drain(self) -> list[Arrival]:
+        take, arrivals = self._subscription.handle.take_message, []
+        for _ in range(DEPTH):  # a flood must not keep the tick from ending
+            taken = take(self._class, True)
+            if taken is None:
+                break
+            data, info = taken
+            arrived = info.get("received_timestamp") or time.time_ns()
+            arrivals.append((arrived * 1e-9, self._label, data))
+            if number := info.get("publication_sequence_number"):
+                gid = info.get("publisher_gid")
+                publisher = gid["data"] if gid else None
+                if number - self._sequence.get(publisher, -1) != 1:
+                    self._out_of_sequence(publisher, number)
+                self._sequence[publisher] = number
+        return arrivals
+
+    def _out_of_sequence(self, publisher: bytes | None, number: int) -> None:
+        if publisher not in self._sequence:
+            if len(self._sequence) >= _MAX_PUBLISHERS:
+                del self._sequence[next(iter(self._sequence))]
+        elif publisher or self._node.count_publishers(self._subscription.topic_name) == 1:
+            self._skipped += max(number - self._sequence[publisher] - 1, 0)
+
+    def _on_message(self, data: bytes) -> None:
+        self._overflowed += len(self._called_back) == DEPTH
+        self._called_back.append((time.time(), self._label, data))
+
+    def _on_loss(self, event: Any) -> None:
+        self._reported_lost = event.total_count

@@ -1,0 +1,134 @@
+"""Publish recorded messages at their pace, with /clock."""
+
+from __future__ import annotations
+
+import struct
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+from rosgraph_msgs.msg import Clock
+
+from kf_ros.ros.inputs import message_class
+from kf_ros.sensors import wire
+
+CLOCK = "/clock"
+_CLOCK_STEP = 10_000_000  # ns of the recording between two /clock messages
+_DEPTH = 100
+_SETTLE = 1.0  # s without a new subscriber, after which discovery is taken to be over
+_MAX_BEHIND = 0.05  # s; a longer hold-up is not made up for in a burst, which queues would drop
+
+Row = tuple[str, float, bytes]  # topic, receipt time, CDR
+
+
+@contextmanager
+def ros_node(name: str, arguments: list[str] | None = None) -> Iterator[Any]:
+    """A node in a context of its own, which leaves signals to Python."""
+    context = rclpy.Context()
+    rclpy.init(
+        args=arguments or [], context=context, signal_handler_options=SignalHandlerOptions.NO
+    )
+    node = rclpy.create_node(name, context=context, start_parameter_services=False)
+    try:
+        yield node
+    finally:
+        node.destroy_node()
+        context.try_shutdown()
+
+
+class Player:
+    """Publishers for topics, given with their types. `skipped` has those that cannot be played."""
+
+    def __init__(self, node: Any, topics: Mapping[str, str], *, clock: bool = True) -> None:
+        self.skipped: dict[str, str] = {}
+        self.publishers: dict[str, Any] = {}
+        latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        for topic, message_type in topics.items():
+            if clock and topic == CLOCK:
+                self.skipped[topic] = "the player publishes its own"
+            elif (kind := message_class(message_type)) is None:
+                self.skipped[topic] = f"{message_type} is not installed"
+            else:
+                qos = latched if topic.endswith("/tf_static") else _DEPTH
+                try:
+                    self.publishers[topic] = node.create_publisher(kind, topic, qos)
+                except rclpy.exceptions.InvalidTopicNameException:
+                    self.skipped[topic] = "ROS 2 does not allow that name"
+        # Last, so that whoever hears the clock has discovered the others too.
+        self._clock = node.create_publisher(Clock, CLOCK, _DEPTH) if clock else None
+
+    def wait_for_subscribers(self, timeout: float) -> bool:
+        """Wait until a played topic has a subscriber and no more turn up. False if none has."""
+        start = changed = time.monotonic()
+        counts: list[int] = []
+        while (now := time.monotonic()) - start < timeout:
+            latest = [publisher.get_subscription_count() for publisher in self.publishers.values()]
+            if latest != counts:
+                counts, changed = latest, now
+            if self._has_audience() and now - changed >= _SETTLE:
+                break
+            time.sleep(0.02)
+        return self._has_audience()
+
+    def play(
+        self, rows: Iterable[Row], rate: float, progress: Callable[[float], None] | None = None
+    ) -> int:
+        """Publish `rate` times as fast as recorded. Gives the number of messages.
+
+        Each /clock follows all messages up to its time. `progress` is then called with that time.
+        """
+        count, clock = 0, None
+        pace = _Pace(rate)
+        for topic, received, data in rows:
+            if topic not in self.publishers:
+                continue
+            due = wire.nanoseconds(received)
+            if clock is None:
+                clock = due - due % _CLOCK_STEP
+            while clock < due - 1000:  # a float holds a stamp only to a fraction of a microsecond
+                self._strike(clock, pace, progress)
+                clock += _CLOCK_STEP
+            pace.wait_for(due)
+            self.publishers[topic].publish(data)
+            count += 1
+        if clock is not None:
+            self._strike(clock, pace, progress)
+        return count
+
+    def publish_clock(self, nanoseconds: int) -> None:
+        """Publish one /clock."""
+        if self._clock:
+            self._clock.publish(struct.pack("<xBxxiI", 1, *divmod(nanoseconds, 10**9)))
+
+    def _strike(self, clock: int, pace: _Pace, progress: Callable[[float], None] | None) -> None:
+        pace.wait_for(clock)
+        self.publish_clock(clock)
+        if progress:
+            progress(clock / 1e9)
+
+    def _has_audience(self) -> bool:
+        # Every TF listener subscribes to TF, which says nothing of the node that is waited for.
+        data = [p for t, p in self.publishers.items() if not t.endswith(("/tf", "/tf_static"))]
+        return any(p.get_subscription_count() for p in data or self.publishers.values())
+
+
+class _Pace:
+    """Maps the recording's time to the monotonic clock."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._origin: tuple[int, float] | None = None
+
+    def wait_for(self, nanoseconds: int) -> None:
+        now = time.monotonic()
+        if self._origin:
+            wait = self._origin[1] + (nanoseconds - self._origin[0]) * 1e-9 / self._rate - now
+            if wait > 0.0:
+                time.sleep(wait)
+            if wait > -_MAX_BEHIND:
+                return
+        self._origin = (nanoseconds, now)

@@ -1,0 +1,140 @@
+"""What other nodes may ask of the filter, under robot_localization's names and types."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import Point, PoseWithCovarianceStamped
+from rclpy.serialization import serialize_message
+from std_srvs.srv import Empty
+
+from kf_ros.errors import InputError
+from kf_ros.models.earth import Datum
+from kf_ros.models.geometry import Vector
+from kf_ros.ros.inputs import message_class
+from kf_ros.ros.parameters import ConfiguredNode
+from kf_ros.sensors import messages, wire
+from kf_ros.sensors.findings import Level
+from kf_ros.sensors.reader import MAX_POSITION
+
+_NOWHERE = (math.nan,) * 3
+_MAX_ALTITUDE = 1e5  # m
+_NAV2_SERVICE = "/fromLL"  # Nav2's waypoint follower calls this name, whatever its namespace
+
+
+class Services:
+    """None of these types can report a failure, so a refusal is said, and a point is NaN."""
+
+    def __init__(self, node: ConfiguredNode) -> None:
+        self._node, self._estimator = node, node.estimator
+        self._offer(Empty, "reset", lambda *_: self._estimator.reset())
+        for topic in ("set_pose", "initialpose"):
+            callback = partial(self._guarded, topic, self._set_pose)
+            node.create_subscription(PoseWithCovarianceStamped, topic, callback, 1)
+        offers = [
+            ("FromLL", "fromLL", self._from_ll),
+            ("FromLLArray", "fromLLArray", self._from_ll_array),  # absent from older releases
+            ("ToLL", "toLL", self._to_ll),
+            ("SetDatum", "datum", self._set_datum),
+            ("SetPose", "set_pose", lambda request, _: self._set_pose(request.pose)),
+        ]
+        if node.resolve_service_name("fromLL") != node.resolve_service_name(_NAV2_SERVICE):
+            offers.append(("FromLL", _NAV2_SERVICE, self._from_ll_if_alone))
+        for type_name, name, handler in offers:
+            if service_class := message_class(f"robot_localization/srv/{type_name}"):
+                self._offer(service_class, name, handler)
+            elif name == "fromLL":
+                text = (
+                    "robot_localization is not installed, so the services of its types are off: "
+                    "fromLL, fromLLArray, toLL, datum and set_pose"
+                )
+                self._estimator.findings.say(None, "no_services", Level.NOTE, text)
+
+    def _offer(self, service_class: Any, name: str, handler: Callable[[Any, Any], None]) -> None:
+        def serve(request: Any, response: Any) -> Any:
+            self._guarded(name, handler, request, response)
+            return response
+
+        self._node.create_service(service_class, name, serve)
+
+    def _guarded(self, name: str, handler: Callable[..., None], *arguments: Any) -> None:
+        with self._node.lock:
+            try:
+                handler(*arguments)
+            except InputError as error:
+                code = f"{name.lstrip('/')}_refused"
+                self._estimator.findings.say(None, code, Level.WARNING, f"{name}: {error}")
+
+    def _datum(self) -> Datum:
+        if self._estimator.earth.datum is None:
+            raise InputError(
+                "there is no datum yet, so the answer is NaN; wait for a fix, or set datum"
+            )
+        return self._estimator.earth.datum
+
+    def _to_map(self, place: Any) -> Vector:
+        datum = self._datum()
+        altitude = datum.origin[2] if math.isnan(place.altitude) else place.altitude
+        latitude, longitude = place.latitude, place.longitude
+        if not (abs(latitude) <= 90 and abs(longitude) <= 360 and abs(altitude) <= _MAX_ALTITUDE):
+            where = f"{latitude:g}°, {longitude:g}°, {altitude:g} m"
+            raise InputError(f"{where} is no place on Earth, so the answer is NaN")
+        x, y, z = datum.to_map(latitude, longitude, altitude)
+        return x, y, 0.0 if self._estimator.settings.two_d_mode else z
+
+    def _from_ll(self, request: Any, response: Any) -> None:
+        response.map_point = _point(_NOWHERE)
+        response.map_point = _point(self._to_map(request.ll_point))
+
+    def _from_ll_if_alone(self, request: Any, response: Any) -> None:
+        """The caller of the shared name may be another robot's, whose map is not ours."""
+        node, response.map_point = self._node, _point(_NOWHERE)
+        shared, servers = node.resolve_service_name(_NAV2_SERVICE), 0
+        for name, namespace in node.get_node_names_and_namespaces():
+            try:
+                servers += shared in dict(node.get_service_names_and_types_by_node(name, namespace))
+            except RuntimeError:  # it has just left
+                continue
+        if servers > 1:
+            own = node.resolve_service_name("fromLL")
+            raise InputError(f"several nodes serve it, so the answer is NaN; remap it to {own}")
+        self._from_ll(request, response)
+
+    def _from_ll_array(self, request: Any, response: Any) -> None:
+        response.map_points = [_point(_NOWHERE) for _ in request.ll_points]
+        refusal = None
+        for index, place in enumerate(request.ll_points):
+            try:
+                response.map_points[index] = _point(self._to_map(place))
+            except InputError as error:
+                refusal = error
+        if refusal:
+            raise refusal
+
+    def _to_ll(self, request: Any, response: Any) -> None:
+        place, point = response.ll_point, request.map_point
+        place.latitude, place.longitude, place.altitude = _NOWHERE
+        position = (point.x, point.y, point.z)
+        if not math.hypot(*position) <= MAX_POSITION:
+            raise InputError(f"{position} is no place on Earth, so the answer is NaN")
+        place.latitude, place.longitude, place.altitude = self._datum().to_geodetic(position)
+
+    def _set_datum(self, request: Any, _: Any) -> None:
+        place, turn = request.geo_pose.position, request.geo_pose.orientation
+        self._estimator.set_datum(place.latitude, place.longitude, place.altitude)
+        if math.hypot(turn.x, turn.y, turn.z) > 1e-6:
+            text = "datum: its orientation is ignored, since the map frame is always east-north-up"
+            self._estimator.findings.say(None, "datum_turned", Level.WARNING, text)
+
+    def _set_pose(self, message: Any) -> None:
+        pose = wire.decode(messages.POSE, serialize_message(message))
+        assert isinstance(pose, messages.Pose)
+        self._estimator.set_pose(pose)
+
+
+def _point(position: Vector) -> Any:
+    x, y, z = map(float, position)
+    return Point(x=x, y=y, z=z)
