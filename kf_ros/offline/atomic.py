@@ -105,7 +105,7 @@ def _refuse_existing(path: StrPath, target: Path, overwrite: bool) -> None:
     elif not target.is_file():
         raise InputError(f"{path} is not an ordinary file: choose another output")
     if not overwrite:
-        raise InputError(f"{path} exists already: remove it or choose another output")
+        raise InputError(f"{path} exists already: choose another output, or give --force")
 
 
 def _holds_only_a_bag(folder: Path) -> bool:

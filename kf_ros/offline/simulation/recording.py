@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from kf_ros.offline.atomic import StrPath
+from kf_ros.offline.progress import Progress, no_progress
 from kf_ros.offline.simulation.scenario import Scenario
 from kf_ros.offline.simulation.streams import mountings, simulate
 from kf_ros.sensors import messages, wire
@@ -17,7 +18,12 @@ _TYPES = {
 
 
 def write_simulation(
-    scenario: Scenario, path: StrPath, *, tf_static: bool = True, overwrite: bool = False
+    scenario: Scenario,
+    path: StrPath,
+    *,
+    tf_static: bool = True,
+    overwrite: bool = False,
+    progress: Progress = no_progress,
 ) -> None:
     """Write the run as an MCAP bag, with any mounting and lever arm on /tf_static."""
     from kf_ros.offline.bags import BagWriter  # simulating alone needs no bag libraries
@@ -28,3 +34,4 @@ def write_simulation(
             bag.write("/tf_static", messages.TRANSFORMS, scenario.start, data)
         for received, topic, message in simulate(scenario):
             bag.write(topic, _TYPES[type(message)], received, wire.encode(message))
+            progress((received - scenario.start) / scenario.duration)

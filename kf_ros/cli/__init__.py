@@ -1,0 +1,1 @@
+"""The `kf_ros` command: argument parsing and printing."""

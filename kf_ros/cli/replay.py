@@ -1,0 +1,58 @@
+"""`kf_ros replay`."""
+
+from __future__ import annotations
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from kf_ros.cli import options
+from kf_ros.cli.printing import Result, say, say_findings, show_results
+from kf_ros.offline.outputs import export
+from kf_ros.offline.parallel import over_bags
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command's options."""
+    parser.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        required=True,
+        type=Path,
+        metavar="OUT",
+        help=".csv, .tum, .geojson, .mcap, or no extension for a bag folder; may be repeated",
+    )
+    parser.add_argument("--smooth", action="store_true", help="let each row use later data too")
+    options.add_force(parser)
+    options.add_bag_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Write each bag's trajectory."""
+    given = dict(options.settings_from(arguments).given)
+    outputs = [options.for_each_bag(output, arguments.bags) for output in arguments.output]
+    tasks = [
+        partial(
+            export,
+            bag.absolute(),
+            given,
+            paths,
+            smooth=arguments.smooth,
+            inputs=options.inputs_of(arguments),
+            overwrite=arguments.force,
+        )
+        for bag, *paths in zip(arguments.bags, *outputs, strict=True)
+    ]
+    results = over_bags(tasks, arguments.jobs, arguments.scheduler)
+    return show_results(arguments.bags, results, arguments.json, _show, heading=say)
+
+
+def _show(result: Result) -> None:
+    say_findings(result)
+    for name, sensor in result["sensors"].items():
+        if sensor["received"]:
+            rest = "".join(f", {n} {why}" for why, n in sensor["rejected"].items())
+            counts = f"{sensor['received']} messages, {sensor['accepted']} accepted{rest}"
+            say(f"{name} ({sensor['topic']}): {counts}")
+    say(f"wrote {result['rows']} rows to {', '.join(result['outputs'])}")

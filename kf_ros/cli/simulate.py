@@ -1,0 +1,92 @@
+"""`kf_ros simulate`."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from kf_ros.cli import options
+from kf_ros.cli.printing import say, show_json
+from kf_ros.offline.progress import progress_bar
+from kf_ros.offline.simulation import TRAJECTORIES, Scenario, write_simulation
+
+_HELP = {
+    "duration": "s",
+    "start": "the first stamp, s",
+    "datum": "the start's latitude and longitude in degrees, and altitude in m",
+    "heading": "initial yaw from east, rad; unset, the seed draws it",
+    "gyro_noise": "rad/s/√Hz",
+    "accel_noise": "m/s²/√Hz",
+    "gyro_bias_walk": "rad/s²/√Hz",
+    "accel_bias_walk": "m/s³/√Hz",
+    "gyro_bias_sigma": "of the initial bias, rad/s",
+    "accel_bias_sigma": "of the initial bias, m/s²",
+    "scale_sigma": "of each IMU axis's relative scale error",
+    "imu_xyz": "the IMU's position in the base frame, m",
+    "imu_rpy": "the IMU's roll, pitch and yaw in the base frame, rad",
+    "imu_orientation": "fill Imu.orientation",
+    "antenna_xyz": "the antenna's position in the base frame, m",
+    "gnss_markov_sigma": "of the fixes' slow error, m",
+    "gnss_markov_time": "how long that error lasts, s",
+    "gnss_reports_covariance": "fill the fixes' covariance",
+    "gnss_delay": "from measurement to stamp, s",
+    "gnss_latency": "from stamp to receipt, s",
+    "wheel_scale": "reported speed over true speed",
+}
+_HELP_BY_ENDING = {"rate": "Hz; 0 leaves the topic out", "sigma": "white noise, SI units"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """One option for each field of a `Scenario`."""
+    add = parser.add_argument
+    add("-o", "--output", required=True, type=Path, metavar="BAG", help="folder or .mcap file")
+    options.add_force(parser)
+    add("--json", action="store_true", help="print the scenario as JSON")
+    add("--no-tf-static", action="store_true", help="leave the mountings out of the bag")
+    add(
+        "--outage",
+        dest="outages",
+        action="append",
+        default=[],
+        nargs=2,
+        type=float,
+        metavar=("START", "LENGTH"),
+        help="seconds without GNSS; may be repeated",
+    )
+    for field in dataclasses.fields(Scenario):
+        if field.name == "outages":
+            continue
+        kind: dict[str, Any] = {
+            "str": {"choices": TRAJECTORIES},
+            "int": {"type": int, "metavar": "N"},
+            "bool": {"action": argparse.BooleanOptionalAction},
+            "Triple": {"type": float, "nargs": 3, "metavar": "X"},
+        }.get(str(field.type), {"type": float, "metavar": "X"})  # type: ignore[assignment]
+        text = _HELP.get(field.name) or _HELP_BY_ENDING.get(field.name.rpartition("_")[2], "")
+        flag = "--" + field.name.replace("_", "-")
+        add(flag, default=field.default, help=f"{text} (default: %(default)s)".strip(), **kind)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Write the bag."""
+    values = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Scenario)}
+    values["outages"] = [tuple(outage) for outage in values["outages"]]
+    scenario = Scenario(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+    with progress_bar("simulating") as progress:
+        write_simulation(
+            scenario,
+            arguments.output,
+            tf_static=not arguments.no_tf_static,
+            overwrite=arguments.force,
+            progress=progress,
+        )
+    if arguments.json:
+        show_json({"bag": str(arguments.output), **dataclasses.asdict(scenario)})
+    else:
+        say(f"wrote {scenario.duration:g} s of simulated data to {arguments.output}")
+        if scenario.truth_rate:
+            datum = ",".join(map(str, scenario.datum))
+            say(f"/truth is in the map frame of -p 'datum:=[{datum}]'")
+    return 0

@@ -1,0 +1,53 @@
+"""The trajectory as the node's odometry and TF messages, in a bag."""
+
+from __future__ import annotations
+
+from kf_ros.estimator import Estimate
+from kf_ros.estimator.odom import OdomFrame, map_from_odom
+from kf_ros.models.geometry import Quaternion, Vector
+from kf_ros.offline.bags import BagWriter
+from kf_ros.offline.replay import Piece
+from kf_ros.sensors import wire
+from kf_ros.sensors.messages import ODOMETRY, TRANSFORMS, Odometry, Transform
+from kf_ros.settings import Settings
+
+
+class OdometryOutput:
+    """Writes /odometry/filtered, /odometry/local and /tf."""
+
+    def __init__(self, bag: BagWriter, settings: Settings) -> None:
+        self._bag, self._settings = bag, settings
+        self._odom = OdomFrame()
+
+    def write(self, piece: Piece) -> None:
+        """Add these estimates."""
+        s = self._settings
+        for estimate in piece.estimates:
+            local = self._odom.follow(estimate, piece.run)
+            self._odometry("/odometry/filtered", s.map_frame, estimate)
+            self._odometry("/odometry/local", s.odom_frame, local)
+            links: list[tuple[str, str, Vector, Quaternion]] = []
+            if s.publish_map_tf:
+                pose = map_from_odom(estimate, local.position, local.orientation)
+                links.append((s.map_frame, s.odom_frame, *pose))
+            if s.publish_odom_tf:
+                links.append((s.odom_frame, s.base_link_frame, local.position, local.orientation))
+            if links:
+                data = wire.encode_transforms(
+                    [Transform(estimate.stamp, a, b, tuple(p), tuple(q)) for a, b, p, q in links]
+                )
+                self._bag.write("/tf", TRANSFORMS, estimate.stamp, data)
+
+    def _odometry(self, topic: str, frame: str, e: Estimate) -> None:
+        message = Odometry(
+            e.stamp,
+            frame,
+            self._settings.base_link_frame,
+            tuple(e.position),
+            tuple(e.orientation),
+            tuple(e.pose_covariance.ravel().tolist()),
+            tuple(e.velocity_base),
+            tuple(e.angular_velocity),
+            tuple(e.twist_covariance.ravel().tolist()),
+        )
+        self._bag.write(topic, ODOMETRY, e.stamp, wire.encode(message))

@@ -1,0 +1,141 @@
+"""The trajectory as CSV, TUM or GeoJSON, written a piece at a time."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from kf_ros.errors import InputError
+from kf_ros.models.earth import Earth
+from kf_ros.offline import table
+from kf_ros.offline.replay import Piece
+from kf_ros.settings.values import Array
+
+_CSV_HEADER = (
+    "t,lat,lon,alt,x,y,z,vx,vy,vz,roll,pitch,yaw,sigma_x,sigma_y,sigma_z,sigma_yaw,"
+    "heading_ready,anchored\n"
+)
+_CSV_REST = "%.4f," * 6 + "%.6f," * 3 + "%.5g," * 4 + "%d,%d\n"
+_SPOOL_BYTES = 1000 * table.WIDTH * 8  # read back at a time
+_GEOJSON_PERIOD = 0.1  # s between points; maps draw no finer
+
+
+def formatted(row: str, values: Array) -> str:
+    """Every row of `values` in the format `row`, in one call: several times faster than a loop."""
+    return (row * len(values)) % tuple(values.ravel().tolist())
+
+
+def tum_lines(times: Array, position: Array, orientation: Array) -> str:
+    """Lines of `t x y z qx qy qz qw`."""
+    row = "%.6f" + " %.4f" * 3 + " %.8f" * 4 + "\n"
+    return formatted(row, np.column_stack([times, position, orientation]))
+
+
+class TextOutput:
+    """Writes to a file that is open in a scratch folder."""
+
+    def __init__(self, file: TextIO, earth: Earth) -> None:
+        self._file, self._earth = file, earth
+
+    def write(self, piece: Piece) -> None:
+        """Add these estimates."""
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """Write whatever had to wait for the end."""
+
+
+class TumOutput(TextOutput):
+    """The format of evo and the TUM benchmark."""
+
+    def write(self, piece: Piece) -> None:
+        """Add these estimates."""
+        rows = table.tabulate(piece.estimates)
+        self._file.write(
+            tum_lines(rows[:, table.T], rows[:, table.POSITION], rows[:, table.ORIENTATION])
+        )
+
+
+class CsvOutput(TextOutput):
+    """Rows from before there is a datum wait on disk, to get their latitude and longitude."""
+
+    def __init__(self, file: TextIO, earth: Earth) -> None:
+        super().__init__(file, earth)
+        self._spool = Path(file.name + ".spool")
+        file.write(_CSV_HEADER)
+
+    def write(self, piece: Piece) -> None:
+        """Add these estimates."""
+        rows = table.tabulate(piece.estimates)
+        if self._earth.datum:
+            self.finish()
+            self._write(rows)
+        else:
+            with self._spool.open("ab") as spool:
+                spool.write(rows.tobytes())
+
+    def finish(self) -> None:
+        """Write the rows that wait."""
+        if self._spool.exists():
+            with self._spool.open("rb") as spool:
+                while data := spool.read(_SPOOL_BYTES):
+                    self._write(np.frombuffer(data).reshape(-1, table.WIDTH))
+            self._spool.unlink()
+
+    def _write(self, rows: Array) -> None:
+        datum = self._earth.datum
+        place = datum.track_to_geodetic(*rows[:, table.POSITION].T) if datum else ()
+        columns = [
+            rows[:, table.T],
+            *place,
+            rows[:, table.POSITION],
+            rows[:, table.VELOCITY],
+            table.euler_angles(rows[:, table.ORIENTATION]),
+            rows[:, table.SIGMA],
+            rows[:, [table.SIGMA_YAW, table.HEADING_READY, table.ANCHORED]],
+        ]
+        start = "%.6f,%.9f,%.9f,%.4f," if datum else "%.6f,,,,"
+        self._file.write(formatted(start + _CSV_REST, np.column_stack(columns)))
+
+
+class GeoJsonOutput(TextOutput):
+    """One line for each run of the filter, through the rows whose place on Earth is known."""
+
+    def __init__(self, file: TextIO, earth: Earth) -> None:
+        super().__init__(file, earth)
+        self._run: int | None = None
+        self._last = (0.0, "")  # the time and text of the last point
+        file.write('{"type": "FeatureCollection", "features": [')
+
+    def write(self, piece: Piece) -> None:
+        """Add these estimates."""
+        rows = table.tabulate(piece.estimates)
+        rows = rows[rows[:, table.ANCHORED] > 0]
+        if not self._earth.datum or not len(rows):
+            return
+        _, sparse = np.unique(np.floor(rows[:, table.T] / _GEOJSON_PERIOD), return_index=True)
+        rows = rows[np.union1d(sparse, [len(rows) - 1])]
+        lat, lon, alt = self._earth.datum.track_to_geodetic(*rows[:, table.POSITION].T)
+        points = formatted("[%.8f,%.8f,%.3f] ", np.column_stack([lon, lat, alt])).split()
+        if piece.run != self._run:
+            if self._run is not None:
+                self._file.write(self._end_of_line() + ",")
+            self._run, self._start, self._points = piece.run, rows[0, table.T], 0
+            self._file.write('\n{"type": "Feature", "geometry": {"type": "LineString", ')
+            self._file.write('"coordinates": [\n')
+        self._file.write((",\n" if self._points else "") + ",\n".join(points))
+        self._points += len(points)
+        self._last = (rows[-1, table.T], points[-1])
+
+    def finish(self) -> None:
+        """Close the last line."""
+        if self._run is None:
+            raise InputError("GeoJSON needs a place on Earth, but there is no usable fix or datum")
+        self._file.write(self._end_of_line() + "\n]}\n")
+
+    def _end_of_line(self) -> str:
+        end, point = self._last
+        second = f",{point}" if self._points == 1 else ""  # a line needs two points
+        return f'{second}]}}, "properties": {{"start": {self._start:.6f}, "end": {end:.6f}}}}}'

@@ -1,0 +1,154 @@
+"""Drive the estimator from recorded events as the node's timer would."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kf_ros.errors import InputError
+from kf_ros.estimator import Estimate, Estimator
+from kf_ros.estimator.tally import ACCEPTED
+from kf_ros.offline.sources import Event, Sources
+from kf_ros.sensors.findings import Finding, Level
+
+LONG_GAP = 60.0  # s without any message; the ticks skip it, and the filter starts afresh after it
+_PIECE = 1000  # estimates; enough to spread numpy's overhead, few enough to keep memory flat
+
+
+class Piece(NamedTuple):
+    """Consecutive estimates from one run of the filter."""
+
+    run: int
+    estimates: list[Estimate]
+
+
+def ticks(estimator: Estimator, events: Iterable[Event], frequency: float) -> Iterator[Estimate]:
+    """The estimate at each multiple of 1/frequency, from the messages received by then."""
+    tick, receive = estimator.tick, estimator.receive
+    index, due, latest = 0, -math.inf, -math.inf
+    for received, name, message in events:
+        if received - latest > LONG_GAP:
+            if index and (estimate := tick(due)):
+                yield estimate
+            index = math.floor(received * frequency)
+            index += index / frequency < received
+            due = index / frequency
+        while due < received:
+            if estimate := tick(due):
+                yield estimate
+            index += 1
+            due = index / frequency
+        latest = received
+        if isinstance(message, tuple):
+            receive(name, message, received)
+        elif isinstance(message, bytes):
+            estimator.receive_static_transforms(message)
+        elif message is not None:
+            estimator.count_lost(name, 1, "malformed", str(message))
+    if math.isfinite(due) and (estimate := tick(due)):
+        yield estimate
+    estimator.finish()
+
+
+def filtered(estimator: Estimator, events: Iterable[Event], frequency: float) -> Iterator[Piece]:
+    """What the node would have published."""
+    run, estimates = estimator.run, list[Estimate]()
+    for estimate in ticks(estimator, events, frequency):
+        if estimator.run != run or len(estimates) >= _PIECE:
+            if estimates:
+                yield Piece(run, estimates)
+            run, estimates = estimator.run, []
+        estimates.append(estimate)
+    if estimates:
+        yield Piece(run, estimates)
+
+
+def smoothed(estimator: Estimator, events: Iterable[Event], frequency: float) -> Iterator[Piece]:
+    """The same rows, each from all the data of its run. The estimator must have `smoothing`."""
+    for run, rows in groupby(ticks(estimator, events, frequency), lambda _: estimator.run):
+        # A fresh start gives the estimator a new model, while this copy keeps the run's own.
+        of_this_run = copy.copy(estimator)
+        estimates = list(rows)
+        try:
+            better = list(of_this_run.smoothed([estimate.stamp for estimate in estimates]))
+            sound = len(better) == len(estimates) and all(map(_is_finite, better))
+        except (ArithmeticError, ValueError):
+            sound = False
+        if sound:
+            estimates = better
+        else:
+            text = f"the rows from t = {estimates[0].stamp:.2f} are left as filtered: no smoothing"
+            estimator.findings.say(None, f"not_smoothed_{run}", Level.WARNING, text)
+        for first in range(0, len(estimates), _PIECE):
+            yield Piece(run, estimates[first : first + _PIECE])
+
+
+def summary(estimator: Estimator, sources: Sources) -> dict[str, Any]:
+    """What a finished run has to say: notes, findings, counts and calibration, as plain data."""
+    sensors = {}
+    for name, topic in sources.topics.items():
+        tally = estimator.channels[name].tally
+        waiting = {"after_the_end": tally.waiting} if tally.waiting else {}
+        sensors[name] = {
+            "topic": topic,
+            "received": tally.received,
+            "accepted": tally.outcomes[ACCEPTED],
+            "rejected": waiting | tally.rejected,
+        }
+    datum = estimator.earth.datum
+    return {
+        "notes": sources.bag.notes + sources.notes,
+        "findings": [
+            describe(_with_topic(finding, estimator, sources), sources.bag.start)
+            for finding in estimator.findings.all()
+            # A sensor without a topic has its note, and any other did start in the end.
+            if finding.code != "never_started"
+        ],
+        "sensors": sensors,
+        "datum": list(datum.origin) if datum else None,
+        "calibration": {
+            name: value if isinstance(value, str) else float(value)
+            for name, value in estimator.report().items()
+        },
+    }
+
+
+def nothing_estimated(sources: Sources, result: dict[str, Any]) -> InputError:
+    """The failure of a run that gave no row, with the likeliest cause in its `summary`."""
+    causes = [f["advice"] for f in result["findings"] if f["level"] != "note"] + result["notes"]
+    cause = causes[0] if causes else "it is too short"
+    return InputError(f"nothing can be estimated from {sources.bag.path}: {cause}")
+
+
+def describe(finding: Finding, start: float) -> dict[str, Any]:
+    """A finding as plain data, with its times in seconds since `start`."""
+    return {
+        "sensor": finding.sensor,
+        "code": finding.code,
+        "level": finding.level.name.lower(),
+        "text": finding.text,
+        "advice": str(finding),
+        "remedy": {name: np.asarray(value).tolist() for name, value in finding.remedy.items()},
+        "first_s": round(max(finding.first_seen - start, 0.0), 1),
+        "last_s": round(max(finding.last_seen - start, 0.0), 1),
+    }
+
+
+def _with_topic(finding: Finding, estimator: Estimator, sources: Sources) -> Finding:
+    """Name the topic that was really read, which may not be the configured one."""
+    if finding.sensor not in sources.topics:
+        return finding
+    configured = estimator.channels[finding.sensor].sensor.topic
+    return finding._replace(
+        text=finding.text.replace(configured, sources.topics[finding.sensor], 1)
+    )
+
+
+def _is_finite(estimate: Estimate) -> bool:
+    total = sum(estimate.position) + sum(estimate.orientation) + sum(estimate.velocity_map)
+    return math.isfinite(total + estimate.pose_covariance.trace())

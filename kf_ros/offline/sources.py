@@ -1,0 +1,98 @@
+"""Which of a bag's topics feeds which sensor, and their messages as one stream of events."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from kf_ros.errors import InputError
+from kf_ros.offline.bags import Bag
+from kf_ros.offline.progress import Progress, no_progress
+from kf_ros.sensors import wire
+from kf_ros.sensors.messages import ACCEPTED_TYPES, TRANSFORMS, Message
+from kf_ros.settings import SensorSettings, Settings
+
+# Receipt time, sensor name, and the message: or why there is none, or the bytes of /tf_static, or
+# None for one that is withheld.
+Event = tuple[float, str, Message | wire.WireError | bytes | None]
+
+
+class Sources:
+    """`topics` holds each sensor's topic in the bag, by the sensor's name."""
+
+    def __init__(self, bag: Bag, settings: Settings) -> None:
+        """Raises `InputError` where the choice is not clear, or no sensor has a topic."""
+        self.bag = bag
+        self.notes: list[str] = []
+        self.topics: dict[str, str] = {}
+        self._types = {name: t.message_type for name, t in bag.topics.items() if t.message_count}
+        enabled = [sensor for sensor in settings.sensors if sensor.enabled]
+        for sensor in enabled:
+            self._take_configured(sensor)
+        for sensor in enabled:
+            if sensor.name not in self.topics:
+                self._fall_back(sensor)
+        self.missing = [sensor.name for sensor in enabled if sensor.name not in self.topics]
+        if not self.topics:
+            names = " or ".join(sensor.name for sensor in enabled) or "an enabled sensor"
+            there = ", ".join(list(self._types)[:8]) + (", …" if len(self._types) > 8 else "")
+            raise InputError(f"{bag.path} has no topic for {names}: it holds {there}")
+
+    def events(self, progress: Progress = no_progress) -> Iterator[Event]:
+        """Every sensor message and static transform, in order of receipt."""
+        bag, types, decode = self.bag, self._types, wire.decode
+        readers: dict[str, list[str]] = {topic: [] for topic in self._static_topics()}
+        for name, topic in self.topics.items():
+            readers.setdefault(topic, []).append(name)
+        next_report = bag.start
+        for topic, received, data in bag.messages(readers):
+            if received > next_report:
+                next_report = received + 1.0
+                progress((received - bag.start) / max(bag.end - bag.start, 1.0))
+            if not (names := readers[topic]):
+                yield received, "", bytes(data)
+                continue
+            message: Message | wire.WireError
+            try:
+                message = decode(types[topic], data)
+            except wire.WireError as error:
+                message = error
+            for name in names:
+                yield received, name, message
+
+    def _take_configured(self, sensor: SensorSettings) -> None:
+        topic = "/" + sensor.topic.replace("~", "fusion").lstrip("/")
+        if topic not in self._types:
+            return
+        if self._types[topic] not in ACCEPTED_TYPES[sensor.type]:
+            expected = " or ".join(ACCEPTED_TYPES[sensor.type])
+            raise InputError(
+                f"{sensor.name}.topic: {topic} is {self._types[topic]}, not {expected}"
+            )
+        self.topics[sensor.name] = topic
+
+    def _fall_back(self, sensor: SensorSettings) -> None:
+        accepted = ACCEPTED_TYPES[sensor.type]
+        free = [
+            t for t, k in self._types.items() if k in accepted and t not in self.topics.values()
+        ]
+        absent = f"the bag has no messages on {sensor.topic}"
+        if len(free) > 1:
+            choose = f"choose with -p {sensor.name}.topic:=TOPIC"
+            raise InputError(f"{absent}, and {' or '.join(free)} could be meant: {choose}")
+        if free:
+            self.topics[sensor.name] = free[0]
+            self.notes.append(f"{absent}: {sensor.name} reads {free[0]} instead")
+        else:
+            self.notes.append(
+                f"{absent} and no other {accepted[0]}: going on without {sensor.name}"
+            )
+
+    def _static_topics(self) -> list[str]:
+        found = [t for t, k in self._types.items() if k == TRANSFORMS and t.endswith("/tf_static")]
+        return ["/tf_static"] if "/tf_static" in found else found
+
+
+def stamp_of(message: Message, received: float, sensor: SensorSettings) -> float:
+    """About when the estimator will take a message to have been measured."""
+    stamp = message.stamp + sensor.time_offset
+    return stamp if abs(received - stamp) < 2.0 and not sensor.use_receipt_time else received

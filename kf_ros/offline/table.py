@@ -1,0 +1,45 @@
+"""Estimates as columns of numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kf_ros.estimator import Estimate
+from kf_ros.settings.values import Array
+
+# The columns of a table.
+T, POSITION, VELOCITY, ORIENTATION = 0, slice(1, 4), slice(4, 7), slice(7, 11)
+HEADING_READY, ANCHORED, SIGMA, SIGMA_YAW, COVARIANCE_XY = 11, 12, slice(13, 16), 16, 17
+WIDTH = 18
+
+
+def tabulate(estimates: Sequence[Estimate]) -> Array:
+    """One row for each estimate."""
+    flat: list[float] = []
+    for stamp, position, q, velocity, _, _, P, _, heading_ready, anchored, *_ in estimates:
+        item = P.item
+        flat += (stamp, *position, *velocity, *q, heading_ready, anchored)
+        flat += (item(0, 0), item(1, 1), item(2, 2), item(5, 5), item(0, 1))
+    table = np.array(flat, dtype=float).reshape(-1, WIDTH)
+    variances = table[:, SIGMA.start : SIGMA_YAW + 1]
+    np.sqrt(np.maximum(variances, 0.0), out=variances)
+    return table
+
+
+def euler_angles(orientation: Array) -> Array:
+    """Rows of roll, pitch and yaw from rows of unit quaternions (x, y, z, w)."""
+    x, y, z, w = orientation.T
+    return np.column_stack(
+        [
+            np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y)),
+            np.arcsin(np.clip(2 * (w * y - z * x), -1.0, 1.0)),
+            np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z)),
+        ]
+    )
+
+
+def interpolate(times: Array, known: Array, columns: Array) -> Array:
+    """The rows of `columns`, which belong to the times `known`, at other times."""
+    return np.column_stack([np.interp(times, known, column) for column in columns.T])
