@@ -14,7 +14,7 @@ def generate_launch_description():
         [
             DeclareLaunchArgument("bag", description="A rosbag2 folder, .mcap, .db3 or .bag."),
             DeclareLaunchArgument("rate", default_value="1.0", description="Speed of playback."),
-            # params_file and namespace pass through.
+            # params_file passes through.
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(fusion),
                 launch_arguments={"use_sim_time": "true"}.items(),

@@ -26,12 +26,10 @@ Row = tuple[str, float, bytes]  # topic, receipt time, CDR
 
 
 @contextmanager
-def ros_node(name: str, arguments: list[str] | None = None) -> Iterator[Any]:
+def ros_node(name: str) -> Iterator[Any]:
     """A node in a context of its own, which leaves signals to Python."""
     context = rclpy.Context()
-    rclpy.init(
-        args=arguments or [], context=context, signal_handler_options=SignalHandlerOptions.NO
-    )
+    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node(name, context=context, start_parameter_services=False)
     try:
         yield node
@@ -43,12 +41,13 @@ def ros_node(name: str, arguments: list[str] | None = None) -> Iterator[Any]:
 class Player:
     """Publishers for topics, given with their types. `skipped` has those that cannot be played."""
 
-    def __init__(self, node: Any, topics: Mapping[str, str], *, clock: bool = True) -> None:
+    def __init__(self, node: Any, topics: Mapping[str, str]) -> None:
+        self.played = 0  # messages
         self.skipped: dict[str, str] = {}
         self.publishers: dict[str, Any] = {}
         latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         for topic, message_type in topics.items():
-            if clock and topic == CLOCK:
+            if topic == CLOCK:
                 self.skipped[topic] = "the player publishes its own"
             elif (kind := message_class(message_type)) is None:
                 self.skipped[topic] = f"{message_type} is not installed"
@@ -59,7 +58,7 @@ class Player:
                 except rclpy.exceptions.InvalidTopicNameException:
                     self.skipped[topic] = "ROS 2 does not allow that name"
         # Last, so that whoever hears the clock has discovered the others too.
-        self._clock = node.create_publisher(Clock, CLOCK, _DEPTH) if clock else None
+        self._clock = node.create_publisher(Clock, CLOCK, _DEPTH)
 
     def wait_for_subscribers(self, timeout: float) -> bool:
         """Wait until a played topic has a subscriber and no more turn up. False if none has."""
@@ -76,13 +75,12 @@ class Player:
 
     def play(
         self, rows: Iterable[Row], rate: float, progress: Callable[[float], None] | None = None
-    ) -> int:
-        """Publish `rate` times as fast as recorded. Gives the number of messages.
+    ) -> None:
+        """Publish `rate` times as fast as recorded. An infinite rate is as fast as possible.
 
         Each /clock follows all messages up to its time. `progress` is then called with that time.
         """
-        count, clock = 0, None
-        pace = _Pace(rate)
+        clock, pace = None, _Pace(rate)
         for topic, received, data in rows:
             if topic not in self.publishers:
                 continue
@@ -94,21 +92,19 @@ class Player:
                 clock += _CLOCK_STEP
             pace.wait_for(due)
             self.publishers[topic].publish(data)
-            count += 1
+            self.played += 1
         if clock is not None:
             self._strike(clock, pace, progress)
-        return count
 
     def publish_clock(self, nanoseconds: int) -> None:
         """Publish one /clock."""
-        if self._clock:
-            self._clock.publish(struct.pack("<xBxxiI", 1, *divmod(nanoseconds, 10**9)))
+        self._clock.publish(struct.pack("<xBxxiI", 1, *divmod(nanoseconds, 10**9)))
 
     def _strike(self, clock: int, pace: _Pace, progress: Callable[[float], None] | None) -> None:
         pace.wait_for(clock)
         self.publish_clock(clock)
         if progress:
-            progress(clock / 1e9)
+            progress(clock // 10**9 + clock % 10**9 * 1e-9)
 
     def _has_audience(self) -> bool:
         # Every TF listener subscribes to TF, which says nothing of the node that is waited for.
