@@ -17,4 +17,5 @@
       topic: imu/data
       fuse: fx
       H: "-4 -0.4"       # it feels the spring and the damper
-      R: 0.01            # (m/s²)²
+      force_R: true      # the covariance in a message leaves that force out
+      R: 1.0             # (m/s²)²; mostly the unknown force

@@ -166,7 +166,7 @@ class SensorSettings:
         sensor_types=_GNSS,
     )
     correlation_time: float = parameter(
-        120.0,
+        60.0,
         "How long the receiver's slow error lasts. 0 takes each fix's error as independent, "
         "with exactly the stated covariance.",
         unit="s",

@@ -82,6 +82,8 @@ def matrix(name: str, value: Any) -> Array | None:
         value = _split_matrix(name, value)
     elif isinstance(value, np.ndarray):
         value = value.tolist()
+    elif isinstance(value, list) and value and all(isinstance(row, str) for row in value):
+        value = _split_matrix(name, (";" if any(" " in row for row in value) else " ").join(value))
     if not isinstance(value, list | tuple):
         return np.array(number(name, value))
     if not value:
@@ -101,6 +103,8 @@ def _split_matrix(name: str, value: str) -> Any:
         raise InputError(f"{name}: a matrix may have at most {MAX_STATES}x{MAX_STATES} entries")
     if re.search(r"\d,\d", value) and re.search(r"\d[ \t]+[-+.\d]", value):
         raise _refuse(name, "numbers with a decimal point, all separated the same way", value)
+    if re.fullmatch(r"\s*[-+]?\d+,\d+\s*", value):
+        raise _refuse(name, "one number with a decimal point, or two with a space between", value)
     lines = re.split(r"\]\s*,?\s*\[|[;\n]", value)
     rows = [row for line in lines if (row := re.findall(r"[^\s,\[\]]+", line))]
     if len(rows) != 1:
@@ -138,7 +142,7 @@ def covariance(name: str, given: Array, size: int, *, definite: bool) -> Array:
     scale = np.sqrt(np.abs(np.diag(result)))
     scale[scale == 0.0] = 1.0
     smallest = np.linalg.eigvalsh(result / np.outer(scale, scale))[0]
-    if smallest < (1e-12 if definite else -1e-9):
+    if smallest < (1e-12 if definite else -1e-9) or result[np.diag(result) == 0.0].any():
         kind = "definite" if definite else "semidefinite"
         raise InputError(
             f"{name}: expected a positive {kind} matrix, "

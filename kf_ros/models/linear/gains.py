@@ -23,7 +23,7 @@ class Slot(NamedTuple):
     """One message of the cycle, and the converged update that it gets."""
 
     sensor: str
-    gap: float  # s since the slot before
+    gap: int  # the system's quanta since the slot before
     K: Array
     S: Array
     S_inverse: Array
@@ -118,19 +118,19 @@ def solve(system: LinearSystem, schedule: Schedule) -> Generator[None, None, Pla
 
 def _events(
     system: LinearSystem, schedule: Schedule
-) -> Generator[tuple[str, float, Array, Array, Array, Array], None, None]:
+) -> Generator[tuple[str, int, Array, Array, Array, Array], None, None]:
     before = schedule.events[-1][0] - schedule.length
     for offset, name in schedule.events:
         rhythm = schedule.rhythms[name]
         view = system.view(name, rhythm.components)
         quanta = round(offset / system.quantum) - round(before / system.quantum)
         A, Q = view.with_inputs(*system.step(quanta), rhythm.R)
-        yield name, offset - before, A, Q, system.H(view), view.noise(rhythm.R)
+        yield name, quanta, A, Q, system.H(view), view.noise(rhythm.R)
         before = offset
 
 
-def _update(name: str, gap: float, P: Array, H: Array, R: Array) -> Slot:
+def _update(name: str, gap: int, P: Array, H: Array, R: Array) -> Slot:
     if not len(H):
         return Slot(name, gap, H.T, R, R, (P + P.T) / 2)
     _, P, K, S, _ = kalman.correct(P, np.zeros(len(H)), H, R)
-    return Slot(name, gap, K, S, np.linalg.inv(S), P)
+    return Slot(name, gap, K, S, np.asarray(np.linalg.inv(S), float), P)

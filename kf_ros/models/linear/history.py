@@ -19,6 +19,7 @@ class Link(NamedTuple):
     A: Array
     Q: Array
     dx: Array
+    system: System  # that was in force
 
 
 class Step(NamedTuple):
@@ -41,7 +42,7 @@ class Step(NamedTuple):
 
 
 def smooth(
-    system: System, last: Step, stamps: Sequence[float]
+    latest: System, last: Step, stamps: Sequence[float]
 ) -> Iterator[tuple[float, Step, Array, Array]]:
     """For each stamp within the run: the step before it, and x and P given all the data."""
     steps, results = [last], [kalman.Smoothed(0.0 * last.x, last.P)]
@@ -56,13 +57,15 @@ def smooth(
         if k < 0:
             continue
         step = steps[k]
+        link = steps[k + 1].link if k + 1 < len(steps) else None
+        system = link.system if link else latest
         quanta, _ = step.until(stamp, system.quantum)
         if quanta == 0:
             yield stamp, step, step.x + results[k].dx, results[k].P
             continue
         x, A, Q = system.move(step.x, quanta)
         P = kalman.propagate(step.P, A, Q)
-        if k + 1 < len(steps) and (link := steps[k + 1].link):
+        if link:
             rest = step.until(times[k + 1], system.quantum)[0] - quanta
             _, A, Q = system.move(x, rest)
             dx, P = kalman.smooth_step(P, A, Q, link.dx, results[k + 1])

@@ -25,7 +25,8 @@ class LinearSystem(System):
     def __init__(self, settings: Settings) -> None:
         linear = settings.linear
         super().__init__(settings, "linear.states", linear.states)
-        self._A, self._Q, self._H, priors = self._assemble(linear)
+        with np.errstate(all="ignore"):
+            self._A, self._Q, self._H, priors = self._assemble(linear)
         size = len(self._A)
         self.quantum = QUANTUM if linear.continuous else 1.0 / settings.frequency
         self._F = self._A if linear.continuous else (self._A - np.eye(size)) / self.quantum
@@ -154,6 +155,9 @@ class LinearSystem(System):
 
     def _measurement_matrix(self, sensor: SensorSettings) -> Array:
         components, n = measured(sensor), len(self.states)
+        if not components and (sensor.H is not None or sensor.D is not None):
+            name = f"{sensor.name}.{'D' if sensor.H is None else 'H'}"
+            raise InputError(f"{name}: every fused component is in `control`, so it has no rows")
         if sensor.H is not None:
             return values.shaped(f"{sensor.name}.H", sensor.H, len(components), n)
         self.check_namesakes(sensor, components, f"give {sensor.name}.H")

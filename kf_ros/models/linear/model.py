@@ -83,12 +83,13 @@ class UserModel:
         time, step, cadence = self.state
         m, system, steady = measurement, self._system, self._steady
         view = system.view(m.sensor.name, m.components)
-        slot = steady.expected(cadence, m, step.stamp) if steady else None
+        quanta, lag = step.until(time, system.quantum)
+        slot = steady.expected(cadence, m, quanta) if steady else None
         if view.input_rows:
             # An input counts even if the rest of its message is rejected.
             step = self._moved(step, time, with_covariance=slot is None or self._smoothing)
             step = self._with_inputs(step, view, m.z, m.R, with_covariance=slot is None)
-        quanta, lag = step.until(time, system.quantum)
+            quanta = 0
         x, A, Q = system.move(step.x, quanta)
         residual, H = self._residual(view, m, x)
         if slot:
@@ -131,7 +132,7 @@ class UserModel:
             spread = np.linalg.pinv((H @ system.rates(step.x)[1])[:, :n]) * drift
             Q[:n, :n] += spread @ spread.T
         dx, P, *_ = kalman.correct(step.P + Q, residual, H, R)
-        link = Link(step, np.eye(len(P)), Q, dx) if self._smoothing else None
+        link = Link(step, np.eye(len(P)), Q, dx, self._system) if self._smoothing else None
         yaw = self._output.yaw
         turned = step.yaw_corrected + (0.0 if yaw is None else dx.item(yaw))
         step = step._replace(x=step.x + dx, P=P, yaw_corrected=turned, link=link)
@@ -222,7 +223,7 @@ class UserModel:
             for axis, state in output.pushed.items():
                 if step.P.item(state, state) < UNKNOWN_VARIANCE:
                     pushed[axis] += dx.item(state) / _PUSH_TIME
-        link = Link(step, A, Q, dx) if self._smoothing else None
+        link = Link(step, A, Q, dx, self._system) if self._smoothing else None
         return Step(stamp, lag, x + dx, P, step.heard, turned, pushed, link)
 
     def _moved(self, step: Step, stamp: float, with_covariance: bool = True) -> Step:
@@ -240,7 +241,7 @@ class UserModel:
         if with_covariance or self._smoothing:
             A, Q = view.with_inputs(np.eye(len(x)), np.zeros_like(P), R)
             P = kalman.propagate(P, A, Q)
-            link = Link(step, A, Q, 0.0 * x) if self._smoothing else None
+            link = Link(step, A, Q, 0.0 * x, self._system) if self._smoothing else None
         heard = {**step.heard, view.sensor: step.stamp}
         return Step(step.stamp, step.lag, x, P, heard, step.yaw_corrected, step.pushed, link)
 

@@ -35,7 +35,7 @@ class Output:
             [_MIN_VARIANCE if i in known else UNKNOWN_VARIANCE for i in range(12)]
         )
         self._turns = any(row in index for row in (3, 4, 5))
-        self._place = [row for row in (0, 1) if row in index] or [2]
+        self._place: list[int] = [row for row in (0, 1) if row in index] or [2]
         self.yaw = index.get(5)
         self.yaw_moves = self.yaw in system.moving
         # For each axis, the position state that only updates can move.

@@ -14,6 +14,9 @@ _SAME_R = 0.01  # relative
 _SAME_RATE = 0.02  # relative; also how far a rate is bent to fit a whole number into the cycle
 _MEMORY = 5.0  # s over which a period is averaged, or this many intervals if that is longer:
 _MEMORY_INTERVALS = 50
+# The jitter that a gain bears, in periods of the fastest and of the slowest sensor. Errors in the
+# short gaps cancel within a cycle; one in the long gap goes straight into the covariance.
+_FAST_SLACK, _SLOW_SLACK = 0.4, 0.1
 _MAX_REPEATS = 10  # of the slowest sensor in one cycle
 
 
@@ -67,7 +70,7 @@ class Schedule(NamedTuple):
     rhythms: Mapping[str, Rhythm]
     slowest: str
     length: float  # s
-    shortest: float  # the fastest sensor's period
+    slack: float  # s by which the gap between two messages may be off
     events: list[tuple[float, str]]  # the time into the cycle, and the sensor
 
 
@@ -109,4 +112,5 @@ def schedule_of(rhythms: Mapping[str, Rhythm], max_events: int) -> Schedule | st
             phase = period if name < slowest else 0.0
         events += [(round(phase + k * period, 9), name) for k in range(round(count))]
     shortest = min(rhythm.period for rhythm in rhythms.values())
-    return Schedule(rhythms, slowest, length, shortest, sorted(events))
+    slack = min(_FAST_SLACK * shortest, _SLOW_SLACK * longest)
+    return Schedule(rhythms, slowest, length, slack, sorted(events))

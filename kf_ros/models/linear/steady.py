@@ -19,7 +19,6 @@ from kf_ros.settings.values import Array
 
 _CONVERGED = 0.01  # of the variances, to leave the full filter
 _REJOINED = 0.05  # the same, after messages that were only out of order
-_SLOT_JITTER = 0.5  # of the fastest sensor's period
 _MAX_EVENTS = 4096  # in a cycle, and fewer for a large model:
 _MAX_NUMBERS = 1_000_000  # in the covariances of a cycle: 8 MB
 _WORK = 4  # events of a cycle that are solved for each message that arrives
@@ -59,15 +58,15 @@ class Steady:
         """Whether the gains for this system are those for `system`."""
         return self._sensors == _enabled(system) and self._system.equals(system)
 
-    def expected(self, cadence: Cadence, m: Measurement, since: float) -> Slot | None:
-        """The slot of `m`, if it is the next message of the cycle. The last came at `since`."""
+    def expected(self, cadence: Cadence, m: Measurement, gap: int) -> Slot | None:
+        """The slot of `m`, which comes `gap` quanta after the last, if it is the cycle's next."""
         plan = cadence.plan
         if plan is None or plan is not self._plan or cadence.slot is None:
             return None
         slot = plan.slots[(cadence.slot + 1) % len(plan.slots)]
         if (
             slot.sensor != m.sensor.name
-            or abs(m.stamp - since - slot.gap) > _SLOT_JITTER * plan.schedule.shortest
+            or abs(gap - slot.gap) * self._system.quantum > plan.schedule.slack
             or cadence.rhythms[slot.sensor].fault(m)
         ):
             return None
