@@ -7,7 +7,8 @@ import math
 from kf_ros.estimator.channel import Channel
 from kf_ros.estimator.tally import ACCEPTED
 from kf_ros.estimator.timeline import Timeline
-from kf_ros.models.inertial.model import MAX_DELAY, InertialModel
+from kf_ros.models.inertial.layout import MAX_DELAY
+from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.track import HOLD, Track
 from kf_ros.models.protocol import Mount
 from kf_ros.sensors.findings import Level

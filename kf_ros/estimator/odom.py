@@ -60,7 +60,7 @@ class OdomFrame:
             velocity,
             estimate.velocity_base,
             estimate.angular_velocity,
-            np.diag(self._drift_variance + (1e-9, 1e-9, 1e-9, tilt, tilt, 1e-9)),
+            np.diag(np.add(self._drift_variance, (1e-9, 1e-9, 1e-9, tilt, tilt, 1e-9))),
             estimate.twist_covariance,
             estimate.heading_ready,
             estimate.anchored,

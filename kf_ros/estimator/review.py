@@ -159,8 +159,8 @@ class Review:
             return
         if all(shifts) and max(shifts) - min(shifts) < SAME_CLOCK:
             text = (
-                f"every sensor's stamps are {_offset(shifts[0])} this clock, and are shifted to it. "
-                "If a bag or a simulator is playing, it must publish /clock"
+                f"every sensor's stamps are {_offset(shifts[0])} this clock, and are shifted to "
+                "it. If a bag or a simulator is playing, it must publish /clock"
             )
             self._findings.say(None, "sim_time", Level.WARNING, text, use_sim_time=True)
             return

@@ -1,4 +1,4 @@
-"""What became of each sensor's messages. Every one is accepted, rejected for a reason, or waiting."""
+"""What became of a sensor's messages: each is accepted, rejected for a reason, or waiting."""
 
 from __future__ import annotations
 

@@ -50,9 +50,9 @@ class ImuReader(Reader):
         """Angular velocity, specific force and the mounting."""
         mount = self.mount(message.frame)
         rate, force = self._in_base(message, mount, stamp)
-        if message.angular_velocity_covariance[0] == -1 or message.acceleration_covariance[0] == -1:
-            if self._is_absent(message, "gyro") | self._is_absent(message, "accelerometer"):
-                return "flagged_absent"
+        flagged = -1 in (message.angular_velocity_covariance[0], message.acceleration_covariance[0])
+        if flagged and self._is_absent(message, "gyro") | self._is_absent(message, "accelerometer"):
+            return "flagged_absent"
         if math.hypot(*rate) <= MAX_RATE and math.hypot(*force) <= MAX_FORCE:
             return rate, force, mount
         if MAX_RATE < math.hypot(*rate) < _MAX_DEGREES:

@@ -45,7 +45,7 @@ class _Window(NamedTuple):
 
     start: float
     first_orientation: Quaternion | None
-    count: int = 0
+    samples: int = 0
     rate: Vector = ZERO
     force: Vector = ZERO
     strength: float = 0.0  # of the force
@@ -82,13 +82,13 @@ class ImuChecks:
         if w is None or not 0.0 <= stamp - w.start < 2.0 * _WINDOW:
             w = _Window(stamp, orientation)
         sums = add(w.rate, rate), add(w.force, force), w.strength + math.hypot(*force)
-        self._window = w = _Window(w.start, w.first_orientation, w.count + 1, *sums)
+        self._window = w = _Window(w.start, w.first_orientation, w.samples + 1, *sums)
         if stamp - w.start < _WINDOW:
             return
         self._window = None
-        rate, force = scale(w.rate, 1.0 / w.count), scale(w.force, 1.0 / w.count)
-        self._remember(force, w.strength / w.count)
-        self._check_gyro(sensor, rate, force, w.strength / w.count, speed)
+        rate, force = scale(w.rate, 1.0 / w.samples), scale(w.force, 1.0 / w.samples)
+        self._remember(force, w.strength / w.samples)
+        self._check_gyro(sensor, rate, force, w.strength / w.samples, speed)
         if self._windows >= _SUSTAINED and self._check_strength(sensor):
             self._check_mounting(mount)
         if orientation and w.first_orientation:
@@ -136,7 +136,7 @@ class ImuChecks:
         angles = to_euler(multiply(shortest_turn(up, UNIT[2]), mount.base_from_sensor))
         pose = "upside down" if axis == 2 else "on its side"
         text = (
-            f"the IMU is {pose}: gravity is {math.degrees(tilt):.0f}° from the base frame's z axis. "
+            f"the IMU is {pose}: gravity is {math.degrees(tilt):.0f}° from the base's z axis. "
             "Publish its mounting on /tf_static, or give it here; gravity cannot show the yaw"
         )
         self._say("mounting", Level.FAULT, text, mount_rpy=[round(a, 4) + 0.0 for a in angles])

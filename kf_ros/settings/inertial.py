@@ -16,12 +16,12 @@ def _density(default: float, what: str, unit: str, key: str) -> Any:
 class InertialSettings:
     """`inertial.*`. Noise is given as a density, as in a datasheet: not squared."""
 
-    accel: float = _density(0.02, "Accelerometer noise.", "m/s²/√Hz", "accel")
+    accel: float = _density(0.012, "Accelerometer noise.", "m/s²/√Hz", "accel")
     gyro: float = _density(0.0005, "Gyro noise.", "rad/s/√Hz", "gyro")
     accel_bias: float = _density(1e-3, "Accelerometer bias walk.", "m/s³/√Hz", "accel_bias")
-    gyro_bias: float = _density(5e-5, "Gyro bias walk.", "rad/s²/√Hz", "gyro_bias")
+    gyro_bias: float = _density(1e-4, "Gyro bias walk.", "rad/s²/√Hz", "gyro_bias")
     vibration: float = _density(
-        0.1, "Share of the IMU's measured vibration that is added to its noise.", "", "vibration"
+        0.2, "Share of the IMU's measured vibration that is added to its noise.", "", "vibration"
     )
     sideslip: float = parameter(
         0.1,

@@ -10,10 +10,10 @@ import numpy as np
 from kf_ros.models.geometry import UNIT, Vector, add, rotate, wrap
 from kf_ros.models.inertial.bank import Bank, Linearized
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import YAW, Layout
+from kf_ros.models.inertial.layout import MOUNT_YAW, YAW, Layout
 from kf_ros.models.inertial.observations import Reading, View
 from kf_ros.models.inertial.track import Increment
-from kf_ros.models.protocol import Measurement
+from kf_ros.models.protocol import Innovation, Measurement
 from kf_ros.settings.components import ANGLES, POSITION, RATES, VELOCITY
 from kf_ros.settings.values import Array
 
@@ -21,10 +21,12 @@ AXIS = {
     name: axis for group in (POSITION, ANGLES, VELOCITY, RATES) for axis, name in enumerate(group)
 }
 
+_MOVING_STATES = range(3, MOUNT_YAW + 1)  # all that a velocity or an acceleration depends on
+
 # The share of a fix's variance that is taken as new in each fix: twice what was measured, since the
 # measure is rough, and never so little that rounding or the receiver's own filter would show.
 _SCATTER_MARGIN = 2.0
-_MIN_WHITE_SHARE = 0.003
+_MIN_WHITE_SHARE = 0.03
 _ACCURATE = 0.05**2  # m²; below this, timing and antenna sway outweigh the receiver's slow error
 
 
@@ -90,10 +92,21 @@ class Aiding:
         self._raw_rate, self._recent, self._gravity = raw_rate, recent, gravity
         self._R, self._slow_sigmas = split_noise(m)
 
-    def against(self, bank: Bank) -> Linearized:
-        """The measurement as the bank's hypotheses see it."""
+    def fused(self, bank: Bank, gate: float, shows_heading: bool) -> tuple[Bank, Innovation]:
+        """The bank after this measurement; unchanged if it fails the gate."""
         seen = linearized(bank.hypotheses, self.read, self._m.z, self._R)
-        return with_heading_doubt(seen, bank) if self._m.sensor.type == "wheel" else seen
+        if in_base := self._m.sensor.type == "wheel":
+            seen = with_heading_doubt(seen, bank)
+        updated, innovation = bank.updated(seen, gate, in_base, shows_heading)
+        if innovation.accepted or not any(self._slow_sigmas):
+            return updated, innovation
+        # A receiver's slow error steps when a satellite comes or goes. Its stated covariance covers
+        # that, so such a fix is no outlier.
+        first = self._layout.wander[self._m.sensor.name]
+        stepped = bank.widened(slice(first, first + 3), 1.0).updated(
+            seen, gate, False, shows_heading
+        )
+        return stepped if stepped[1].accepted else (bank, innovation)
 
     def read(self, h: Hypothesis) -> list[Reading]:
         """What `h` expects for each component."""
@@ -127,10 +140,8 @@ class Aiding:
                 continue
             position, row = view.position(axis, self._lever)
             half_square = 0.5 * delay * delay
-            row = [
-                p - delay * v + half_square * a
-                for p, v, a in zip(row, speed_row, acceleration_row, strict=True)
-            ]
+            for i in _MOVING_STATES:
+                row[i] += half_square * acceleration_row[i] - delay * speed_row[i]
             row[delay_state] = delay * acceleration - speed
             row[wander + axis] = slow_sigma
             position += half_square * acceleration - delay * speed

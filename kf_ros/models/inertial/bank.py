@@ -49,10 +49,13 @@ class Bank(NamedTuple):
     hypotheses: Sequence[Hypothesis]
     P: Array
 
-    def updated(self, seen: Linearized, gate: float, in_base: bool) -> tuple[Bank, Innovation]:
+    def updated(
+        self, seen: Linearized, gate: float, in_base: bool, shows_heading: bool = True
+    ) -> tuple[Bank, Innovation]:
         """Fuse a measurement into every hypothesis, if it passes the gate of any.
 
-        `in_base` says that it was measured along the robot's own axes.
+        `in_base` says that it was measured along the robot's own axes, and `shows_heading` that it
+        can show the heading.
         """
         if len(self.hypotheses) == 1:
             dx, P, _, S, nis = correct(self.P[0], seen.residuals[0], seen.H[0], seen.R[0])
@@ -70,7 +73,7 @@ class Bank(NamedTuple):
             return self, innovation
         surprise = np.minimum(nis, smallest + _MAX_EVIDENCE) + np.linalg.slogdet(S)[1]
         hypotheses = [
-            h.corrected(error, -0.5 * s, in_base)
+            h.corrected(error, -0.5 * s * shows_heading, in_base)
             for h, error, s in zip(self.hypotheses, dx.tolist(), surprise.tolist(), strict=True)
         ]
         return Bank(hypotheses, P), innovation
@@ -162,7 +165,7 @@ def turned(h: Hypothesis, yaw: float) -> Hypothesis:
 
 
 def _unlinked(h: Hypothesis) -> Hypothesis:
-    return h._replace(step=h.step and h.step._replace(A=None), velocity_corrected=ZERO)
+    return h._replace(step=h.step and h.step._replace(A=None), base_velocity_corrected=ZERO)
 
 
 def _score(h: Hypothesis, wheeled: bool) -> float:

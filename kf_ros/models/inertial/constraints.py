@@ -9,22 +9,33 @@ import numpy as np
 
 from kf_ros.models.geometry import ZERO, Vector, scale
 from kf_ros.models.inertial.aiding import linearized, with_heading_doubt
-from kf_ros.models.inertial.bank import Bank
+from kf_ros.models.inertial.bank import Bank, Linearized
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import GYRO_BIAS, POSITION, TILT, VELOCITY, YAW
+from kf_ros.models.inertial.layout import ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
+from kf_ros.models.inertial.manoeuvre import Manoeuvre
+from kf_ros.models.inertial.motion import calibrated
 from kf_ros.models.inertial.observations import Reading, View
-from kf_ros.models.inertial.standstill import Standstill
-from kf_ros.models.inertial.track import Increment
+from kf_ros.models.inertial.standstill import Evidence, Standstill
+from kf_ros.models.inertial.state import FRESH, State
+from kf_ros.models.inertial.track import Increment, between, jitter_between
+from kf_ros.models.protocol import Innovation
 from kf_ros.settings import Settings
 
 _REST_SPEED = 0.03  # m/s; a parked robot still rocks
 _REST_GATE = 40.0  # of six readings; noise alone passes it once in two million steps
+_SLOW = 3.0  # m/s; faster than this, a quiet IMU may be on a long gentle bend
+_SETTLING_STEPS = 10
+_QUIET_RATE = 0.004  # rad/s; how straight a robot goes when its IMU shows nothing
+_QUIET_SPEED_CHANGE = 0.5  # m/s, over all the time that it has shown nothing
+_QUIET_GATE = 20.0
 _CREEP_SPEED = 0.5  # m/s; the fastest motion that can pass for a standstill
+_CREEP_DISTANCE = 1.0  # m, before fixes show it
 _ONSET_SPEED = 0.1  # m/s gained before the IMU shows that a standstill is over
 _ONSET_ANGLE = 0.005  # rad
 _SKID_NIS = 12.0  # beyond this the constraint is only given as much weight as fits
 _LIFT_FACTOR = 1.5  # bumps make the vertical looser than the sideways direction
 _MISFIT_GAIN = 0.01  # per step
+_HEIGHT_MISSING = 5.0  # s
 _CLIMB_SPEED = 3.0  # m/s
 
 
@@ -32,25 +43,87 @@ class Constraints:
     """Standstill, no sideslip and no lift."""
 
     def __init__(self, settings: Settings) -> None:
-        self._noise = settings.inertial
+        self._noise, self._wheeled = settings.inertial, settings.platform == "wheeled"
         self._rolling_R = np.diag(np.square([1.0, _LIFT_FACTOR])) * self._noise.sideslip**2
 
-    def at_rest(self, bank: Bank, step: Increment, jitter: Sequence[float]) -> tuple[Bank, bool]:
+    def applied(
+        self, state: State, imu_position: Vector, gravity: Vector
+    ) -> tuple[Bank, Standstill, Manoeuvre, float]:
+        """Judge the step that ends at the state, and apply what holds. The last is the misfit."""
+        point, bank, grid, before, heard = state
+        step, x = between(grid.point, point), bank.hypotheses[0].x
+        jitter = jitter_between(grid.point, point)
+        speed, speed_sigma = (
+            math.hypot(*x[VELOCITY][:2]),
+            math.sqrt(max(bank.P.item(0, 3, 3), bank.P.item(0, 4, 4))),
+        )
+        manoeuvre = grid.manoeuvre.observed(step, calibrated(x, step)[0], speed - 2 * speed_sigma)
+        standstill, misfit = Standstill(), grid.misfit
+        if self._noise.standstill:
+            evidence = Evidence(
+                x[VELOCITY],
+                speed_sigma,
+                self._turn_sigmas(bank, before) if before.steady_for else 0.0,
+                abs(heard.wheel_speed) if point.stamp - heard.wheel < FRESH else None,
+                math.isfinite(max(heard.position, heard.velocity)),
+            )
+            standstill = before.observed(step, jitter, evidence)
+
+        settling = not manoeuvre.ever and speed < _SLOW
+        if standstill.still:
+            bank, held = self._at_rest(bank, step, jitter)
+            standstill = standstill if held else standstill.refuted()
+        elif standstill.is_quiet and settling and grid.next_step % _SETTLING_STEPS == 0:
+            bank = self._settling(bank, standstill, gravity, manoeuvre.age)
+        if before.still and not standstill.still:
+            bank = bank.widened(VELOCITY, _ONSET_SPEED**2).widened(ATTITUDE, _ONSET_ANGLE**2)
+        if self._wheeled and not standstill.still:
+            bank, misfit = self._rolling(bank, step, imu_position, misfit)
+        if point.stamp - heard.height > _HEIGHT_MISSING > point.stamp - heard.position:
+            bank = self._level_flight(bank)
+        return bank, standstill, manoeuvre, misfit
+
+    def questioned(
+        self, bank: Bank, standstill: Standstill, innovation: Innovation
+    ) -> tuple[Bank, Standstill]:
+        """Hold a standstill against a position or a velocity, and undo it if it was a creep."""
+        sigmas = (innovation.residual / np.sqrt(innovation.S.diagonal())).tolist()
+        standstill = standstill.with_fix(sigmas[0], sigmas[1] if len(sigmas) > 1 else 0.0)
+        if not standstill.still:
+            bank = bank.widened(VELOCITY, _CREEP_SPEED**2).widened(POSITION, _CREEP_DISTANCE**2)
+        return bank, standstill
+
+    def _at_rest(self, bank: Bank, step: Increment, jitter: Sequence[float]) -> tuple[Bank, bool]:
         """Velocity is zero, and the gyro reads its bias. False if the state cannot agree."""
         states = [*range(VELOCITY.start, VELOCITY.stop), *range(GYRO_BIAS.start, GYRO_BIAS.stop)]
-        rows = np.eye(bank.P.shape[1])[states].tolist()
         dt = step.covered
         gyro = [(self._noise.gyro**2 + j / dt) / dt + 1e-10 for j in jitter[:3]]
-        seen = linearized(
-            bank.hypotheses,
-            lambda h: [(h.x[state], row) for state, row in zip(states, rows, strict=True)],
-            (*ZERO, *scale(step.turn, 1.0 / dt)),
-            np.diag([_REST_SPEED**2] * 3 + gyro),
-        )
-        bank, innovation = bank.updated(seen, _REST_GATE, in_base=True)
+        z = (*ZERO, *scale(step.turn, 1.0 / dt))
+        seen = _direct(bank, states, z, [_REST_SPEED**2] * 3 + gyro)
+        bank, innovation = bank.updated(seen, _REST_GATE, in_base=True, shows_heading=False)
         return bank, innovation.accepted
 
-    def turn_sigmas(self, bank: Bank, standstill: Standstill) -> float:
+    def _settling(self, bank: Bank, standstill: Standstill, gravity: Vector, age: float) -> Bank:
+        """A slow robot whose IMU has shown nothing since power-on neither turns nor speeds up.
+
+        That holds whether or not it stands, so it need not wait for the fixes to confirm a
+        standstill; and a receiver that is still converging cannot pass for an acceleration.
+        """
+        rate, force = standstill.mean[:3], standstill.mean[3:]
+        noise = [density / standstill.steady_for for density in standstill.density]
+        states = range(GYRO_BIAS.start, GYRO_BIAS.stop)
+        seen = _direct(bank, states, rate, [_QUIET_RATE**2 + n for n in noise[:3]])
+        bank, straight = bank.updated(seen, _QUIET_GATE, in_base=True, shows_heading=False)
+        if not straight.accepted:
+            return bank
+        second = Increment(1.0, 1.0, rate, force)
+        R = np.eye(3) * ((_QUIET_SPEED_CHANGE / age) ** 2 + max(noise[3:]))
+        seen = linearized(
+            bank.hypotheses, lambda h: View(h, rate).accelerations(second, gravity), ZERO, R
+        )
+        return bank.updated(seen, math.inf, in_base=False, shows_heading=False)[0]
+
+    def _turn_sigmas(self, bank: Bank, standstill: Standstill) -> float:
         """How far the gyro's steady reading is from its bias."""
         x = bank.hypotheses[0].x
         return max(
@@ -63,14 +136,7 @@ class Constraints:
             for axis, state in enumerate(range(GYRO_BIAS.start, GYRO_BIAS.stop))
         )
 
-    def released(self, bank: Bank, crept: bool = False) -> Bank:
-        """Allow for motion that was taken for rest: its onset, or a creep all along."""
-        if crept:
-            return bank.widened(VELOCITY, _CREEP_SPEED**2).widened(POSITION, 1.0)
-        bank = bank.widened(VELOCITY, _ONSET_SPEED**2)
-        return bank.widened(slice(TILT.start, YAW + 1), _ONSET_ANGLE**2)
-
-    def rolling(
+    def _rolling(
         self, bank: Bank, step: Increment, imu_position: Vector, misfit: float
     ) -> tuple[Bank, float]:
         """No sideslip and no lift. Also gives the recent share of steps that contradicted it."""
@@ -90,10 +156,18 @@ class Constraints:
             updated, _ = bank.updated(looser, math.inf, in_base=True)
         return updated, misfit + _MISFIT_GAIN * ((not innovation.accepted) - misfit)
 
-    def level_flight(self, bank: Bank) -> Bank:
+    def _level_flight(self, bank: Bank) -> Bank:
         """Keep the height from running away while fixes come without one."""
-        climb = VELOCITY.stop - 1
-        row = np.eye(bank.P.shape[1])[climb].tolist()
-        R = np.array([[_CLIMB_SPEED**2]])
-        seen = linearized(bank.hypotheses, lambda h: [(h.x[climb], row)], (0.0,), R)
-        return bank.updated(seen, math.inf, in_base=False)[0]
+        seen = _direct(bank, [VELOCITY.stop - 1], [0.0], [_CLIMB_SPEED**2])
+        return bank.updated(seen, math.inf, in_base=False, shows_heading=False)[0]
+
+
+def _direct(
+    bank: Bank, states: Sequence[int], z: Sequence[float], variances: Sequence[float]
+) -> Linearized:
+    """A measurement of the states themselves."""
+    residuals = [
+        [value - h.x[i] for value, i in zip(z, states, strict=True)] for h in bank.hypotheses
+    ]
+    H = np.eye(bank.P.shape[1]).take(states, 0)
+    return Linearized(np.array(residuals), H[None], np.diag(variances)[None])

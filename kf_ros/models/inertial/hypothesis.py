@@ -42,8 +42,9 @@ class Hypothesis(NamedTuple):
     map_from_body: Quaternion
     log_weight: float = 0.0
     yaw_corrected: float = 0.0
-    # What updates added to the velocity since the last prediction: see `motion.predict`.
+    # What updates added to the velocity since the last prediction: see `Motion.linearize`.
     velocity_corrected: Vector = ZERO
+    base_velocity_corrected: Vector = ZERO  # the part that was measured along the robot's axes
     step: Step | None = None
 
     def body_from_base(self) -> Quaternion:
@@ -51,7 +52,7 @@ class Hypothesis(NamedTuple):
         return from_euler(0.0, self.x[MOUNT_PITCH], self.x[MOUNT_YAW])
 
     def corrected(
-        self, dx: Sequence[float], evidence: float = 0.0, turns_with_yaw: bool = False
+        self, dx: Sequence[float], evidence: float = 0.0, in_base: bool = False
     ) -> Hypothesis:
         """This state plus the error `dx`, with `evidence` added to its log weight."""
         x = list(map(plus, self.x, dx))
@@ -61,7 +62,8 @@ class Hypothesis(NamedTuple):
             normalized(multiply(from_rotation_vector(dx[ATTITUDE]), self.map_from_body)),
             self.log_weight + evidence,
             self.yaw_corrected + dx[YAW] + dx[MOUNT_YAW],
-            add(self.velocity_corrected, dx[VELOCITY], turns_with_yaw),
+            add(self.velocity_corrected, dx[VELOCITY]),
+            add(self.base_velocity_corrected, dx[VELOCITY], in_base),
             self.step,
         )
 

@@ -27,17 +27,18 @@ GYRO = slice(9, 15)
 ACCEL = slice(15, 21)
 IMU_ERRORS = slice(9, 21)
 
+MAX_DELAY = 1.5  # s
 UNKNOWN_SPEED = 30.0  # m/s
 UNKNOWN_TILT = 0.6  # rad
 _GYRO_BIAS_SIGMA = 0.01  # rad/s; an uncalibrated MEMS gyro is within a few of these
 _ACCEL_BIAS_SIGMA = 0.15  # m/s²
-_GYRO_SCALE_SIGMA = 0.01
+_GYRO_SCALE_SIGMA = 0.006
 _ACCEL_SCALE_SIGMA = 0.01
 _MOUNT_SIGMA = 0.07  # rad; an IMU that was fixed by eye
 _AXLE_SIGMA = 0.5  # m; the base frame is seldom put exactly on the rear axle
 _SQUAT_SIGMA = 0.005  # rad per m/s²; a car's is about one of these
 _WHEEL_SCALE_SIGMA = 0.05  # tyre wear and pressure, or a radius taken from a drawing
-COMPASS_SIGMA = 0.12  # rad; declination and iron, on a compass that the user asked to fuse
+_COMPASS_SIGMA = 0.12  # rad; declination and iron, on a compass that the user asked to fuse
 
 
 class Layout:
@@ -70,7 +71,7 @@ class Layout:
         if sensor.type == "wheel":
             self.wheel_scale[sensor.name] = self._add(1, _WHEEL_SCALE_SIGMA)
         if sensor.type == "imu" and "yaw" in sensor.fuse:
-            self.compass[sensor.name] = self._add(1, COMPASS_SIGMA)
+            self.compass[sensor.name] = self._add(1, _COMPASS_SIGMA)
 
     def _add(self, count: int, sigma: float, value: float = 0.0) -> int:
         self._sigmas += [sigma] * count

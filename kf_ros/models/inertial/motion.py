@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kf_ros.kalman import propagate
+from kf_ros.models.earth import STANDARD_GRAVITY
 from kf_ros.models.geometry import (
     ZERO,
     Quaternion,
@@ -43,11 +44,11 @@ GAP_ACCELERATION = 2.0  # m/s²/√Hz
 GAP_YAW_RATE = 0.4  # rad/s/√Hz
 GAP_TILT_RATE = {"wheeled": 0.05, "generic": 0.2}  # rad/s/√Hz
 
-_TURN_NOISE = 0.002  # √s; cross-axis error and timing make a gyro noisier the faster it turns
+_TURN_NOISE = 0.001  # √s; cross-axis error and timing make a gyro noisier the faster it turns
+_FORCE_NOISE = 0.004  # √s; and an accelerometer noisier the further it is from one g
 _DELAY_WALK = 3e-4  # s/√s; clocks drift apart
 _WHEEL_SCALE_WALK = 2e-4  # 1/√s; load and ground change
 _COMPASS_WALK = 2e-3  # rad/√s; iron nearby changes
-_MOUNT_WALK = 1e-5
 _FOUR_TIMES = np.tile(np.arange(3), 4)
 
 
@@ -85,6 +86,7 @@ class Motion:
         self._noise = settings.inertial
         self._smoothing = smoothing
         self._identity = np.eye(layout.size)[None]
+        self._delay = next((layout.delay[name] for name in layout.wander), None)
         self._wander = [
             (slice(first, first + 3), sensor.correlation_time)
             for sensor in settings.sensors
@@ -109,10 +111,12 @@ class Motion:
         for states, correlation_time in self._wander:
             self._slope[0, states, states] = -np.eye(3) / max(correlation_time, 1.0)
 
-    def predict(self, bank: Bank, start: Point, end: Point, gravity: Vector) -> Bank:
+    def predict(
+        self, bank: Bank, start: Point, end: Point, gravity: Vector, manoeuvring: bool
+    ) -> Bank:
         """The bank at `end`."""
         increment = between(start, end)
-        moved, A = self.linearize(bank.hypotheses, increment, gravity)
+        moved, A = self.linearize(bank.hypotheses, increment, gravity, manoeuvring)
         Q = self._process_noise(A, increment, jitter_between(start, end))
         if self._smoothing:
             moved = [
@@ -122,24 +126,36 @@ class Motion:
         return Bank(moved, propagate(bank.P, A, Q))
 
     def linearize(
-        self, hypotheses: Sequence[Hypothesis], increment: Increment, gravity: Vector
+        self,
+        hypotheses: Sequence[Hypothesis],
+        increment: Increment,
+        gravity: Vector,
+        manoeuvring: bool,
     ) -> tuple[list[Hypothesis], Array]:
         """Each hypothesis after the increment, and the stack of their Jacobians."""
         dt, covered = increment.duration, increment.covered
         moved: list[Hypothesis] = []
         blocks: list[float] = []
+        delay_effects: list[Vector] = []
         for h in hypotheses:
             position, velocity, attitude, halfway, push = strapdown(h, increment, gravity)
             x = [*position, *velocity, *h.x[6:]]
             for states, correlation_time in self._wander:
                 decay = 1.0 - dt / max(correlation_time, 1.0)
                 x[states] = [decay * value for value in x[states]]
-            moved.append(Hypothesis(x, attitude, h.log_weight, h.yaw_corrected, ZERO, None))
+            moved.append(Hypothesis(x, attitude, h.log_weight, h.yaw_corrected))
             # A velocity correction that came through the robot's own axes turns with the attitude
             # just as the push does. Leaving it out would let the filter learn heading from wheels.
-            fx, fy, fz = add(push, h.velocity_corrected)
+            fx, fy, fz = add(push, h.base_velocity_corrected)
+            # Fixes place the robot a delay ago. A change of velocity that was no real manoeuvre
+            # moves the present position by that delay, and teaches nothing about it.
+            unreal = h.velocity_corrected
+            if not manoeuvring:
+                unreal = add(unreal, add(velocity, h.x[VELOCITY], -1.0))
+            ex, ey = (fx, fy) if manoeuvring else ZERO[:2]
             first, second, third = rotation_matrix(halfway)
-            blocks += (*first, *second, *third, 0.0, fz, -fy, -fz, 0.0, fx, fy, -fx, 0.0)
+            blocks += (*first, *second, *third, 0.0, fz, -ey, -fz, 0.0, ex, fy, -fx, 0.0)
+            delay_effects.append(unreal)
 
         matrices = np.array(blocks).reshape(-1, 2, 3, 3)
         rotation, tilt_to_velocity = matrices[:, 0], matrices[:, 1]
@@ -153,6 +169,8 @@ class Motion:
         A[:, VELOCITY, GYRO] = tilt_to_velocity @ effect[:, :, :6] * 0.5
         A[:, VELOCITY, ACCEL] = effect[:, :, 6:]
         A[:, POSITION, 6:21] = A[:, VELOCITY, 6:21] * (0.5 * dt)
+        if self._delay:
+            A[:, POSITION, self._delay] = delay_effects
         return moved, A
 
     def _process_noise(self, A: Array, increment: Increment, jitter: Sequence[float]) -> Array:
@@ -167,7 +185,8 @@ class Motion:
             noise, share = self._noise, self._noise.vibration**2 / covered
             turning = _TURN_NOISE * math.hypot(*increment.turn) / covered
             gyro = [(noise.gyro**2 + turning**2 + share * j) / covered for j in jitter[:3]]
-            accel = [(noise.accel**2 + share * j) / covered for j in jitter[3:]]
+            pushing = _FORCE_NOISE * abs(math.hypot(*increment.push) / covered - STANDARD_GRAVITY)
+            accel = [(noise.accel**2 + pushing**2 + share * j) / covered for j in jitter[3:]]
             effect = A[:, MOTION, 9:18]
             Q[:, MOTION, MOTION] += (effect * (*gyro, *ZERO, *accel)) @ effect.swapaxes(1, 2)
         return Q

@@ -46,7 +46,7 @@ class View:
     reading, in the body frame.
     """
 
-    __slots__ = ("_h", "_raw_rate", "_up", "_x", "axes", "map_from_base", "rate", "velocity")
+    __slots__ = ("_h", "_raw_rate", "_x", "axes", "body_up", "map_from_base", "rate", "velocity")
 
     def __init__(self, h: Hypothesis, raw_rate: Vector) -> None:
         x = self._x = h.x
@@ -57,7 +57,7 @@ class View:
         )
         a, b, c, w = self.map_from_base
         self.axes = rotation_matrix((a, b, c, -w))  # forward, left and up, in the map frame
-        self._up = rotate(q, UNIT[2])
+        self.body_up = rotate(q, UNIT[2])
         self.velocity = x[VELOCITY]
         wx, wy, wz = raw_rate
         bx, by, bz, sx, sy, sz = x[9:15]
@@ -158,7 +158,7 @@ class View:
         row[7] += gradient[1]
         row[8] += gradient[2]
         row[MOUNT_PITCH] += dot(gradient, self.axes[1])
-        row[MOUNT_YAW] += dot(gradient, self._up)
+        row[MOUNT_YAW] += dot(gradient, self.body_up)
 
     def _spin(self, row: list[float], gradient: Vector) -> None:
         """Add a dependence on the angular velocity in the map frame."""

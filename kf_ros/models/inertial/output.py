@@ -10,22 +10,63 @@ from kf_ros.models.geometry import (
     Vector,
     add,
     cross,
+    dot,
+    from_rotation_vector,
+    inverse,
     multiply,
     rotate,
     scale,
     unrotate,
 )
 from kf_ros.models.inertial.bank import HEADING_READY, Bank
-from kf_ros.models.inertial.layout import GYRO, MOUNT_PITCH, MOUNT_YAW, POSITION, VELOCITY
-from kf_ros.models.inertial.motion import GAP_ACCELERATION, GAP_TILT_RATE, GAP_YAW_RATE, strapdown
+from kf_ros.models.inertial.hypothesis import Hypothesis
+from kf_ros.models.inertial.layout import (
+    ACCEL,
+    ATTITUDE,
+    GYRO,
+    MOUNT_PITCH,
+    MOUNT_YAW,
+    POSITION,
+    VELOCITY,
+)
+from kf_ros.models.inertial.motion import GAP_ACCELERATION, GAP_TILT_RATE, GAP_YAW_RATE
 from kf_ros.models.inertial.observations import View
-from kf_ros.models.inertial.track import Point, between
+from kf_ros.models.inertial.track import Point
 from kf_ros.models.protocol import Estimate
-from kf_ros.settings import Settings
 from kf_ros.settings.values import Array
 
 _MAX_YAW_VARIANCE = np.pi**2 / 3  # of a heading that could be anything
-_YAW, _DIAGONAL = 5, slice(None, None, 13)  # in the 12x12 covariance of pose and twist
+
+# The output has 12 components: position, rotation about the map's axes, velocity and turn rate.
+_YAW = 5
+_STATES = MOUNT_YAW + 1  # it depends on no later ones
+_MOUNT = [MOUNT_PITCH, MOUNT_YAW]
+_FIXED = np.zeros((12, _STATES))
+_FIXED[:3, POSITION] = _FIXED[3:6, ATTITUDE] = np.eye(3)
+_VARYING = np.array(
+    [
+        row * _STATES + column
+        for axis in range(3)
+        for row, columns in (
+            (3 + axis, _MOUNT),
+            (6 + axis, [*range(VELOCITY.start, ATTITUDE.stop), *_MOUNT]),
+            (9 + axis, [*range(GYRO.start, GYRO.stop), *_MOUNT]),
+        )
+        for column in columns
+    ]
+)
+
+
+def _blind_terms(tilt_rate: float) -> Array:
+    """Covariance terms for 1, dt, dt², the seconds without an IMU, and having no gyro reading."""
+    turning = [tilt_rate**2, tilt_rate**2, GAP_YAW_RATE**2]
+    terms = np.zeros((5, 12, 12))
+    terms[3] = np.diag([*ZERO, *turning, *[GAP_ACCELERATION**2] * 3, *ZERO])
+    terms[4] = np.diag([*ZERO, *ZERO, *ZERO, *turning])
+    return terms
+
+
+_BLIND_TERMS = {platform: _blind_terms(rate) for platform, rate in GAP_TILT_RATE.items()}
 
 
 class Outlook:
@@ -33,7 +74,7 @@ class Outlook:
 
     def __init__(
         self,
-        settings: Settings,
+        platform: str,
         bank: Bank,
         point: Point,
         imu_position: Vector,
@@ -41,34 +82,48 @@ class Outlook:
         rate_variance: Vector,
         anchored: bool,
     ) -> None:
-        self._leader = bank.hypotheses[0]
-        self._point, self._gravity, self._anchored = point, gravity, anchored
+        h = self._leader = bank.hypotheses[0]
+        self._point, self._anchored = point, anchored
         self._lever = scale(imu_position, -1.0) if any(imu_position) else None
-        x = self._leader.x
-        self._body_from_base = (
-            self._leader.body_from_base() if x[MOUNT_PITCH] or x[MOUNT_YAW] else None
-        )
-        self._gyro = x[GYRO]
-        self._terms = _covariance_terms(settings, bank, point, self._lever or ZERO, rate_variance)
-        self._heading_ready = bool(self._terms[0, 13 * _YAW] < HEADING_READY**2)
+        self._body_from_base = h.body_from_base() if h.x[MOUNT_PITCH] or h.x[MOUNT_YAW] else None
+        self._motion, self._gyro = h.x[:6], h.x[GYRO]
+        self._map_from_track = multiply(h.map_from_body, inverse(point.track_from_body))
+        # Over so short a time, the accelerometer's errors are a constant in the map frame.
+        bx, by, bz, sx, sy, sz = h.x[ACCEL]
+        fx, fy, fz = point.force
+        error = rotate(h.map_from_body, (sx * fx - bx, sy * fy - by, sz * fz - bz))
+        self._unsensed = add(gravity, error)
+        self._terms = _covariance_terms(platform, bank, point, self._lever, rate_variance)
+        self._heading_ready = self._terms.item(0, 13 * _YAW) < HEADING_READY**2
 
     def at(self, point: Point) -> Estimate:
         """The estimate at a point of the track, shortly after the state's own."""
-        increment = between(self._point, point)
-        position, velocity, orientation, _, _ = strapdown(self._leader, increment, self._gravity)
+        start = self._point
+        dt, covered = point.stamp - start.stamp, point.covered - start.covered
         wx, wy, wz = point.rate
         bx, by, bz, sx, sy, sz = self._gyro
-        rate: Vector = (wx + sx * wx - bx, wy + sy * wy - by, wz + sz * wz - bz)
+        ex, ey, ez = rate_error = sx * wx - bx, sy * wy - by, sz * wz - bz
+        rate: Vector = (wx + ex, wy + ey, wz + ez)
+        orientation = multiply(
+            multiply(self._map_from_track, point.track_from_body),
+            from_rotation_vector(rate_error, covered),
+        )
+        fx, fy, fz = rotate(self._map_from_track, add(point.push, start.push, -1.0))
+        px, py, pz, ux, uy, uz = self._motion
+        gx, gy, gz = self._unsensed
+        vx, vy, vz = ux + fx + gx * covered, uy + fy + gy * covered, uz + fz + gz * covered
+        half = 0.5 * dt
+        position: Vector = (px + half * (ux + vx), py + half * (uy + vy), pz + half * (uz + vz))
+        velocity: Vector = (vx, vy, vz)
         if self._body_from_base:
             orientation = multiply(orientation, self._body_from_base)
             rate = unrotate(self._body_from_base, rate)
         if self._lever:
             position = add(position, rotate(orientation, self._lever))
             velocity = add(velocity, rotate(orientation, cross(rate, self._lever)))
-        dt = increment.duration
-        gap = dt - increment.covered
-        weights = (1.0, dt, dt * dt, gap if gap > 0.0 else 0.0, point.rate is ZERO)
-        covariance = np.dot(weights, self._terms).reshape(12, 12)
+        gap = dt - covered if dt > covered else 0.0
+        weights = (1.0, dt, dt * dt, gap, 1.0 if point.rate is ZERO else 0.0)
+        covariance = self._terms.T.dot(weights).reshape(12, 12)
         return Estimate(
             point.stamp,
             position,
@@ -84,59 +139,62 @@ class Outlook:
         )
 
 
-def jacobian(view: View, lever: Vector) -> Array:
-    """Of position, rotation about the map's axes, and the twist in the base frame."""
-    flat: list[float] = []
-    for axis in range(3):
-        flat += view.position(axis, lever)[1]
-    for direction in UNIT:
-        flat += view.rotation(direction)
-    for direction in UNIT:
-        flat += view.base_velocity(direction, lever)[1]
-    for direction in UNIT:
-        flat += view.base_rate(direction)[1]
-    return np.array(flat).reshape(12, -1)
+def jacobians(h: Hypothesis, raw_rate: Vector, lever: Vector | None) -> tuple[Array, Array | None]:
+    """From the first states to the output at the IMU, and from there to the output at `lever`."""
+    view = View(h, raw_rate)
+    left, up, (wx, wy, wz) = view.axes[1], view.body_up, raw_rate
+    values: list[float] = []
+    for axis, along in enumerate(view.axes):
+        swing, spin = cross(along, view.velocity), cross(along, view.rate)
+        x, y, z = unrotate(h.map_from_body, along)
+        values += (left[axis], up[axis], *along, *swing, dot(swing, left), dot(swing, up))
+        values += (-x, -y, -z, x * wx, y * wy, z * wz, dot(spin, left), dot(spin, up))
+    J = _FIXED.copy()
+    J.put(_VARYING, values)
+    if lever is None:
+        return J, None
+    arm = rotate(view.map_from_base, lever)
+    shift = np.eye(12)
+    shift[:3, 3:6] = [cross(arm, direction) for direction in UNIT]
+    shift[6:9, 9:] = [cross(lever, direction) for direction in UNIT]
+    return J, shift
 
 
 def _covariance_terms(
-    settings: Settings, bank: Bank, point: Point, lever: Vector, rate_variance: Vector
+    platform: str, bank: Bank, point: Point, lever: Vector | None, rate_variance: Vector
 ) -> Array:
-    """Flat 12x12 terms, for 1, dt, dt², the seconds without IMU, and having no gyro reading."""
-    P = bank.P[0]
-    J = jacobian(View(bank.hypotheses[0], point.rate), lever)
+    P = bank.P[0, :_STATES, :_STATES]
+    J, shift = jacobians(bank.hypotheses[0], point.rate, lever)
     JP = J.dot(P)
-    terms = np.zeros((5, 12, 12))
-    now = JP.dot(J.T)
+    now, with_velocity = JP.dot(J.T), JP[:, VELOCITY]
+    for axis, variance in enumerate(rate_variance, 9):
+        now[axis, axis] += variance
+    if shift is not None:
+        now, with_velocity = shift.dot(now).dot(shift.T), shift.dot(with_velocity)
     if len(bank.hypotheses) > 1:
-        _add_rivals(now, bank, settings.platform == "wheeled")
-    if now[_YAW, _YAW] > _MAX_YAW_VARIANCE:
-        shrink = (_MAX_YAW_VARIANCE / now[_YAW, _YAW]) ** 0.5
+        now += _spread(bank, platform == "wheeled")
+    if now.item(_YAW, _YAW) > _MAX_YAW_VARIANCE:
+        shrink = (_MAX_YAW_VARIANCE / now.item(_YAW, _YAW)) ** 0.5
         now[_YAW] *= shrink
         now[:, _YAW] *= shrink
-    if lever is not ZERO:  # the noise of the gyro's last sample also shakes the base's velocity
-        shake = np.array([(*cross(axis, lever), *axis) for axis in UNIT])
-        now[6:, 6:] += (shake.T * rate_variance).dot(shake)
-    else:
-        now.ravel()[9 * 13 :: 13] += rate_variance
-    terms[0] = now
-    terms[1, :, :3] = JP[:, VELOCITY]
-    terms[1] *= 2.0
+        with_velocity[_YAW] *= shrink
+    terms = _BLIND_TERMS[platform].copy()
+    now *= 0.5
+    np.add(now, now.T, out=terms[0])
+    terms[1, :, :3] = with_velocity
+    terms[1, :3] += with_velocity.T
     terms[2, :3, :3] = P[VELOCITY, VELOCITY]
-    terms[:2] = 0.5 * (terms[:2] + terms[:2].swapaxes(1, 2))
-    flat = terms.reshape(5, 144)
-    tilt, yaw, speed = GAP_TILT_RATE[settings.platform] ** 2, GAP_YAW_RATE**2, GAP_ACCELERATION**2
-    flat[3, 39:105:13] = (tilt, tilt, yaw, speed, speed, speed)
-    flat[4, 117::13] = (tilt, tilt, yaw)
-    return flat
+    return terms.reshape(5, 144)
 
 
-def _add_rivals(covariance: Array, bank: Bank, wheeled: bool) -> None:
-    """Add how far the other hypotheses lie from the leader, by their weight."""
+def _spread(bank: Bank, wheeled: bool) -> Array:
+    """How far the other hypotheses lie from the leader, by their weight."""
     offsets = np.array(
         [
             (*h.x[POSITION], 0.0, 0.0, yaw, *unrotate(h.map_from_body, h.x[VELOCITY]), *ZERO)
             for h, yaw in zip(bank.hypotheses, bank.yaw_offsets(), strict=True)
         ]
     )
-    offsets -= offsets[0].copy()
-    covariance += (offsets.T * bank.weights(wheeled)).dot(offsets)
+    offsets = offsets - offsets[0]
+    spread: Array = (offsets.T * bank.weights(wheeled)).dot(offsets)
+    return spread

@@ -100,13 +100,9 @@ def facing(bank: Bank, yaw: float) -> Bank:
     return bank.widened(VELOCITY, (math.hypot(*velocity) * turn) ** 2)
 
 
-def searching(bank: Bank, layout: Layout, prior_sigma: float = math.inf) -> Bank:
-    """A new search for the heading. A compass that misled the last one has no say in it."""
-    bank = bank.seeded(prior_sigma)
-    if math.isinf(prior_sigma):
-        for state in layout.compass.values():
-            bank = with_values(bank, state, [0.0], 100.0 * math.pi**2)
-    return bank
+def without_compass(bank: Bank, state: int) -> Bank:
+    """With nothing known of a compass's offset, so that it has no say in the heading."""
+    return with_values(bank, state, [0.0], 100.0 * math.pi**2)
 
 
 def _assigned(h: Hypothesis, states: slice, values: Sequence[float]) -> Hypothesis:

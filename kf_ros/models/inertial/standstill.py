@@ -24,8 +24,10 @@ _CALMER = 0.5  # of the vibration in motion: the wheels have stopped rolling
 _VIBRATION_MEMORY = 5.0  # s
 _STILL_SPEED = 0.1  # m/s
 _KNOWN_SLOW = 0.5  # m/s; the speed plus two sigma, when nothing else speaks for a standstill
-_CLEARLY_MOVING = 1.0  # m/s
+_CLEARLY_MOVING = 2.0  # m/s
 _WHEELS_STOPPED = 0.01  # m/s
+_RECONSIDER = 15.0  # s without signs of motion, after which they were the receiver's wander
+_MEAN_AT_REST = 0.04  # m/s
 _CREEP_MEMORY = 5.0  # s
 _CREEP_SIGMAS = 4.5
 
@@ -33,11 +35,16 @@ _CREEP_SIGMAS = 4.5
 class Evidence(NamedTuple):
     """What the rest of the filter knows."""
 
-    speed: float
+    velocity: Vector
     speed_sigma: float
     turn_sigmas: float  # the gyro's mean less its bias, in sigmas of that bias
     wheel_speed: float | None  # None without fresh wheel odometry
     aided: bool  # anything has ever measured position or velocity
+
+    @property
+    def speed(self) -> float:
+        """With little weight on the climb, since a receiver's height wanders most."""
+        return math.hypot(self.velocity[0], self.velocity[1], 0.3 * self.velocity[2])
 
 
 class Standstill(NamedTuple):
@@ -45,7 +52,8 @@ class Standstill(NamedTuple):
 
     still: bool = False
     steady_for: float = 0.0
-    moving: bool = False  # this steady stretch has shown motion
+    moved_at: float = -math.inf  # how far into this stretch it last showed motion
+    mean_velocity: Vector = ZERO
     mean: Sequence[float] = (0.0,) * 6  # over the stretch
     recent: Sequence[float] = (0.0,) * 6
     density: Sequence[float] = (0.0,) * 6  # squared noise density of each axis, lately
@@ -68,21 +76,37 @@ class Standstill(NamedTuple):
         recent = _blend(self.recent, readings, gain)
         density = _blend(self.density, [j / dt for j in jitter], gain)
         if self.steady_for == 0.0 or not _agree(recent, self.mean, density):
-            return Standstill(False, dt, False, recent, recent, density, self.rolling_vibration)
+            return Standstill(
+                False, dt, -math.inf, ZERO, recent, recent, density, self.rolling_vibration
+            )
 
         steady_for = self.steady_for + dt
         mean = _blend(self.mean, readings, dt / steady_for)
-        moving = self.moving or (steady_for >= _STEADY_FOR and _shows_motion(evidence))
+        surplus = add(evidence.velocity, self.mean_velocity, -1.0)
+        mean_velocity = add(self.mean_velocity, surplus, dt / min(steady_for, _RECONSIDER / 2))
+        moved_at = self.moved_at
+        if steady_for >= _STEADY_FOR and _shows_motion(evidence):
+            moved_at = steady_for
+        elif steady_for - moved_at > _RECONSIDER and math.hypot(*mean_velocity[:2]) < _MEAN_AT_REST:
+            moved_at = -math.inf
         vibration = math.sqrt(sum(density[3:]) / 3.0)
         still = (
             steady_for >= _STEADY_FOR
-            and not moving
+            and moved_at < 0.0
             and (self.still or self._shows_rest(evidence, vibration))
         )
         fading = math.exp(-dt / _CREEP_MEMORY) * still
         creep = scale(self.creep, fading), self.creep_variance * fading**2
         return Standstill(
-            still, steady_for, moving, mean, recent, density, self.rolling_vibration, *creep
+            still,
+            steady_for,
+            moved_at,
+            mean_velocity,
+            mean,
+            recent,
+            density,
+            self.rolling_vibration,
+            *creep,
         )
 
     def with_fix(self, east: float, north: float) -> Standstill:
@@ -93,9 +117,14 @@ class Standstill(NamedTuple):
             return self.refuted()
         return self._replace(creep=creep, creep_variance=variance)
 
+    @property
+    def is_quiet(self) -> bool:
+        """The IMU reads as it would at rest, whether or not the robot is."""
+        return self.steady_for >= _STEADY_FOR and sum(self.density[3:]) < 3.0 * _MAX_VIBRATION**2
+
     def refuted(self) -> Standstill:
         """The robot moves after all."""
-        return self._replace(still=False, moving=True)
+        return self._replace(still=False, moved_at=self.steady_for)
 
     def _shows_rest(self, evidence: Evidence, vibration: float) -> bool:
         if evidence.wheel_speed is not None and evidence.wheel_speed < _WHEELS_STOPPED:

@@ -19,12 +19,14 @@ from kf_ros.models.geometry import (
     from_rotation_vector,
     multiply,
     rotate,
+    scale,
     to_rotation_vector,
     unrotate,
 )
 
 HOLD = 0.3  # s; a sample stands for at most this long, and the rest of an interval is a gap
 
+_REPEAT_SPAN = 8  # samples
 _NO_JITTER = (0.0,) * 6
 
 
@@ -36,7 +38,7 @@ class Point(NamedTuple):
     push: Vector  # integral of specific force, in the track's frame
     covered: float  # seconds that samples stood for
     jitter: Vector  # the variance that white noise as rough as each axis would put in its integral
-    count: int  # samples so far
+    samples: int  # so far
     rate: Vector  # rad/s, body frame
     force: Vector  # m/s², body frame
     force_track: Vector
@@ -57,6 +59,7 @@ class Track:
     def __init__(self) -> None:
         self._stamps: list[float] = []
         self._points: list[Point] = []
+        self._repeat = 0  # the count of samples at the last one
         self.start = math.inf
         self.end = -math.inf
 
@@ -71,6 +74,9 @@ class Track:
     def add(self, stamp: float, rate: Vector, force: Vector) -> bool:
         """Insert a sample with a new stamp. False if it precedes them all."""
         if stamp > self.end:
+            if self._is_lone_repeat(rate, force):
+                mean = between(self._points[-_REPEAT_SPAN], self._points[-1])
+                rate, force = scale(mean.turn, 1 / mean.covered), scale(mean.push, 1 / mean.covered)
             self._append(stamp, rate, force)
             return True
         index = bisect_left(self._stamps, stamp)
@@ -103,6 +109,32 @@ class Track:
         q = multiply(q, from_rotation_vector(rate, held))
         push = add(push, force_track, held)
         return Point(stamp, q, push, covered + held, jitter, count, rate, force, force_track)
+
+    def rate_variance(self, point: Point, least: float) -> Vector:
+        """The noise of a single gyro sample on each axis, over the second before `point`."""
+        earlier = (
+            self._points[max(bisect_right(self._stamps, point.stamp - 1.0) - 1, 0)]
+            if self._points
+            else point
+        )
+        covered = point.covered - earlier.covered
+        per_jitter = (point.samples - earlier.samples) / covered**2 if covered > 0.0 else 0.0
+        x, y, z = add(point.jitter, earlier.jitter, -1.0)
+        least += 1e-12
+        return abs(x) * per_jitter + least, abs(y) * per_jitter + least, abs(z) * per_jitter + least
+
+    def _is_lone_repeat(self, rate: Vector, force: Vector) -> bool:
+        """A driver that polls a little faster than its chip samples sends a reading twice.
+
+        The copy would count one swing of the vibration twice, so the recent mean takes its place.
+        """
+        points = self._points
+        if len(points) < _REPEAT_SPAN or points[-1].rate != rate or points[-1].force != force:
+            return False
+        recent = points[-_REPEAT_SPAN:]
+        brief = 0.0 < recent[-1].covered - recent[0].covered < HOLD / 2
+        previous, self._repeat = self._repeat, points[-1].samples
+        return brief and self._repeat - previous > _REPEAT_SPAN
 
     def _append(self, stamp: float, rate: Vector, force: Vector) -> None:
         if not self._points:

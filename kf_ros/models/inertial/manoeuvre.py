@@ -1,0 +1,41 @@
+"""Tell, from the IMU alone, whether the robot's velocity is changing.
+
+Only a manoeuvre shows heading and GNSS delay. Without one, the filter's own noise looks like a
+small manoeuvre, and it would grow sure of whatever the receiver's wander suggests.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from kf_ros.models.geometry import ZERO, Vector, add
+from kf_ros.models.inertial.track import Increment
+
+_USUAL_FORCE_MEMORY = 10.0  # s; takes out gravity and bias
+_MEMORY = 3.0  # s; about as long as fixes need to show a change of velocity
+_FELT = 0.2  # m/s
+
+
+class Manoeuvre(NamedTuple):
+    """Fading sums of what the IMU felt."""
+
+    age: float = 0.0
+    usual_force: Vector = ZERO
+    pushed: Vector = ZERO  # m/s, by force beyond the usual
+    turned: Vector = ZERO  # rad; a steady turn has a usual force, but changes velocity all the same
+    felt: bool = False
+    ever: bool = False
+
+    def observed(self, step: Increment, turn: Vector, speed: float) -> Manoeuvre:
+        """After one more step, in which the robot made `turn` at `speed`."""
+        dt = step.covered
+        if dt <= 0.0:
+            return self._replace(felt=True)
+        age, fading = self.age + dt, 1.0 - dt / _MEMORY
+        unusual = add(step.push, self.usual_force, -dt)
+        usual_force = add(self.usual_force, unusual, 1.0 / min(age, _USUAL_FORCE_MEMORY))
+        pushed = add(unusual, self.pushed, fading) if self.age else ZERO
+        turned = add(turn, self.turned, fading)
+        felt = max(math.hypot(*pushed), math.hypot(*turned) * speed) > _FELT
+        return Manoeuvre(age, usual_force, pushed, turned, felt, self.ever or felt)
