@@ -178,3 +178,23 @@ def test_a_cycle_that_is_too_long_stays_with_the_full_filter_and_says_so():
     run = Run(model | STEADY, messages)
     assert run.filters(0) == {"full"}
     assert "more than 625 messages" in run.reports[4.5]["filter_reason"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(6))
+def test_it_follows_the_full_filter_through_any_mix_of_faults(seed):
+    random = np.random.default_rng(seed)
+    model = RAIL | {"linear.Q": "1 5 5", "imu.gate": 1.0, "pose.gate": 1.0}
+    if seed % 2:
+        model |= {"imu.control": "fx", "imu.H": "", "linear.B": "0; 1; 0"}
+    rates = random.choice([10, 20, 33]), random.choice([3, 5, 10])
+    messages = [
+        (received + random.exponential(0.02) + 0.5 * (random.random() < 0.005), name, message)
+        for received, name, message in rail(40, *rates, jitter=(0.002, 0.002), seed=seed)[0]
+        if random.random() > 0.005 and not 20 < received - START < 23
+    ]
+    changes = {10: {"pose.R": 2.0}, 27: {"imu.enabled": seed % 2 == 1}, 29: {"imu.enabled": True}}
+    run, full = both(model, messages, changes=changes)
+    assert run.estimator.run == 0
+    assert run.filters(0) == {"full", "steady_state"}
+    assert_alike(run, full, sigmas=0.2, variance=0.1)
