@@ -23,6 +23,11 @@ class InertialSettings:
     vibration: float = _density(
         0.2, "Share of the IMU's measured vibration that is added to its noise.", "", "vibration"
     )
+    measure_noise: bool = parameter(
+        True,
+        "Raise Q.accel and Q.gyro to the noise that the IMU shows on its quietest axis.",
+        live=True,
+    )
     sideslip: float = parameter(
         0.1,
         "Sideways and upward speed that a wheeled platform may have.",

@@ -49,6 +49,12 @@ class Bank(NamedTuple):
     hypotheses: Sequence[Hypothesis]
     P: Array
 
+    @property
+    def only_direction_is_open(self) -> bool:
+        """Two hypotheses are left. On wheels they are forwards and backwards, and only a
+        manoeuvre can tell those apart."""
+        return len(self.hypotheses) == 2
+
     def updated(
         self, seen: Linearized, gate: float, in_base: bool, shows_heading: bool = True
     ) -> tuple[Bank, Innovation]:

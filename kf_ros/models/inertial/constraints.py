@@ -12,11 +12,10 @@ from kf_ros.models.inertial.aiding import linearized, with_heading_doubt
 from kf_ros.models.inertial.bank import Bank, Linearized
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
-from kf_ros.models.inertial.manoeuvre import Manoeuvre
 from kf_ros.models.inertial.motion import calibrated
 from kf_ros.models.inertial.observations import Reading, View
 from kf_ros.models.inertial.standstill import Evidence, Standstill
-from kf_ros.models.inertial.state import FRESH, State
+from kf_ros.models.inertial.state import FRESH, Grid, State
 from kf_ros.models.inertial.track import Increment, between, jitter_between
 from kf_ros.models.protocol import Innovation
 from kf_ros.settings import Settings
@@ -46,10 +45,8 @@ class Constraints:
         self._noise, self._wheeled = settings.inertial, settings.platform == "wheeled"
         self._rolling_R = np.diag(np.square([1.0, _LIFT_FACTOR])) * self._noise.sideslip**2
 
-    def applied(
-        self, state: State, imu_position: Vector, gravity: Vector
-    ) -> tuple[Bank, Standstill, Manoeuvre, float]:
-        """Judge the step that ends at the state, and apply what holds. The last is the misfit."""
+    def applied(self, state: State, imu_position: Vector, gravity: Vector) -> State:
+        """Judge the step that ends at the state, and apply what holds."""
         point, bank, grid, before, heard = state
         step, x = between(grid.point, point), bank.hypotheses[0].x
         jitter = jitter_between(grid.point, point)
@@ -78,10 +75,12 @@ class Constraints:
         if before.still and not standstill.still:
             bank = bank.widened(VELOCITY, _ONSET_SPEED**2).widened(ATTITUDE, _ONSET_ANGLE**2)
         if self._wheeled and not standstill.still:
-            bank, misfit = self._rolling(bank, step, imu_position, misfit)
+            bank, misfit = self._rolling(bank, step, imu_position, misfit, manoeuvre.felt)
         if point.stamp - heard.height > _HEIGHT_MISSING > point.stamp - heard.position:
             bank = self._level_flight(bank)
-        return bank, standstill, manoeuvre, misfit
+        roughness = grid.roughness.observed(step.covered, jitter)
+        grid = Grid(point, grid.next_step + 1, True, manoeuvre, roughness, misfit)
+        return State(point, bank, grid, standstill, heard)
 
     def questioned(
         self, bank: Bank, standstill: Standstill, innovation: Innovation
@@ -137,7 +136,7 @@ class Constraints:
         )
 
     def _rolling(
-        self, bank: Bank, step: Increment, imu_position: Vector, misfit: float
+        self, bank: Bank, step: Increment, imu_position: Vector, misfit: float, manoeuvring: bool
     ) -> tuple[Bank, float]:
         """No sideslip and no lift. Also gives the recent share of steps that contradicted it."""
         lever = scale(imu_position, -1.0)
@@ -150,10 +149,11 @@ class Constraints:
 
         seen = linearized(bank.hypotheses, read, (0.0, 0.0), self._rolling_R)
         seen = with_heading_doubt(seen, bank)
-        updated, innovation = bank.updated(seen, _SKID_NIS, in_base=True)
+        shows_heading = manoeuvring or not bank.only_direction_is_open
+        updated, innovation = bank.updated(seen, _SKID_NIS, True, shows_heading)
         if not innovation.accepted:
             looser = seen._replace(R=seen.R + innovation.S * (innovation.nis / _SKID_NIS - 1.0))
-            updated, _ = bank.updated(looser, math.inf, in_base=True)
+            updated, _ = bank.updated(looser, math.inf, True, shows_heading)
         return updated, misfit + _MISFIT_GAIN * ((not innovation.accepted) - misfit)
 
     def _level_flight(self, bank: Bank) -> Bank:

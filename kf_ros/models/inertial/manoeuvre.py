@@ -14,6 +14,7 @@ from kf_ros.models.inertial.track import Increment
 
 _USUAL_FORCE_MEMORY = 10.0  # s; takes out gravity and bias
 _MEMORY = 3.0  # s; about as long as fixes need to show a change of velocity
+_FALSE_TURN = 0.005  # rad; what noise and a rest of bias add up to
 _FELT = 0.2  # m/s
 
 
@@ -37,5 +38,7 @@ class Manoeuvre(NamedTuple):
         usual_force = add(self.usual_force, unusual, 1.0 / min(age, _USUAL_FORCE_MEMORY))
         pushed = add(unusual, self.pushed, fading) if self.age else ZERO
         turned = add(turn, self.turned, fading)
-        felt = max(math.hypot(*pushed), math.hypot(*turned) * speed) > _FELT
+        felt = (
+            max(math.hypot(*pushed), (math.hypot(*turned) - _FALSE_TURN) * max(speed, 0.0)) > _FELT
+        )
         return Manoeuvre(age, usual_force, pushed, turned, felt, self.ever or felt)

@@ -159,7 +159,7 @@ class InertialModel:
         point = self._track.at(stamp)
         # Until it is known which way is down, the samples cannot be used.
         end = point if grid.levelled else start._replace(stamp=stamp)
-        bank = self._motion.predict(bank, start, end, self._gravity(bank), grid.manoeuvre.felt)
+        bank = self._motion.predict(bank, start, end, self._gravity(bank), grid)
         return State(point, bank, grid, standstill, heard)
 
     def _whole_step(self, state: State) -> State:
@@ -168,16 +168,14 @@ class InertialModel:
         if (not levelled or recovery.tilt_is_lost(bank)) and (force := self._mean_force(point)):
             bank = resets.levelled(bank, force) if levelled else self._started(bank, force)
             levelled = True
-        manoeuvre, misfit = grid.manoeuvre, grid.misfit
-        if levelled:
-            state = State(point, bank, grid, standstill, heard)
-            bank, standstill, manoeuvre, misfit = self._constraints.applied(
-                state, self._imu_position, self._gravity(bank)
-            )
-            if self._oriented:
-                bank = recovery.heading_tended(bank, self._wheeled)
-        grid = Grid(point, grid.next_step + 1, levelled, manoeuvre, misfit)
-        return State(point, bank, grid, standstill, heard)
+        if not levelled:
+            return State(point, bank, Grid(point, grid.next_step + 1), standstill, heard)
+        state = State(point, bank, grid, standstill, heard)
+        state = self._constraints.applied(state, self._imu_position, self._gravity(bank))
+        if self._oriented:
+            bank = recovery.heading_tended(state.bank, self._wheeled)
+            return state if bank is state.bank else state._replace(bank=bank)
+        return state
 
     def _started(self, bank: Bank, force: Vector) -> Bank:
         bank = resets.facing_east(bank, force)
@@ -200,7 +198,14 @@ class InertialModel:
                 self._gravity(bank),
             )
         rolling = not standstill.still and (self._wheeled or m.stamp - heard.wheel < FRESH)
-        shows_heading = grid.manoeuvre.felt or rolling or "yaw" in m.components
+        shows_heading = (
+            grid.manoeuvre.felt
+            or "yaw" in m.components
+            or (
+                rolling
+                and not (self._wheeled and bank.only_direction_is_open and m.sensor.type != "wheel")
+            )
+        )
         aiding = Aiding(m, self._layout, self._imu_position, point.rate, recent, gravity)
         bank, innovation = aiding.fused(bank, gate, shows_heading)
         if standstill.still and m.components[0] in ("x", "vx"):

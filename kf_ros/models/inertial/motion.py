@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from kf_ros.kalman import propagate
-from kf_ros.models.earth import STANDARD_GRAVITY
 from kf_ros.models.geometry import (
     ZERO,
     Quaternion,
@@ -35,6 +33,8 @@ from kf_ros.models.inertial.layout import (
     YAW,
     Layout,
 )
+from kf_ros.models.inertial.noise import Roughness
+from kf_ros.models.inertial.state import Grid
 from kf_ros.models.inertial.track import Increment, Point, between, jitter_between
 from kf_ros.settings import Settings
 from kf_ros.settings.values import Array
@@ -44,8 +44,6 @@ GAP_ACCELERATION = 2.0  # m/s²/√Hz
 GAP_YAW_RATE = 0.4  # rad/s/√Hz
 GAP_TILT_RATE = {"wheeled": 0.05, "generic": 0.2}  # rad/s/√Hz
 
-_TURN_NOISE = 0.001  # √s; cross-axis error and timing make a gyro noisier the faster it turns
-_FORCE_NOISE = 0.004  # √s; and an accelerometer noisier the further it is from one g
 _DELAY_WALK = 3e-4  # s/√s; clocks drift apart
 _WHEEL_SCALE_WALK = 2e-4  # 1/√s; load and ground change
 _COMPASS_WALK = 2e-3  # rad/√s; iron nearby changes
@@ -111,13 +109,11 @@ class Motion:
         for states, correlation_time in self._wander:
             self._slope[0, states, states] = -np.eye(3) / max(correlation_time, 1.0)
 
-    def predict(
-        self, bank: Bank, start: Point, end: Point, gravity: Vector, manoeuvring: bool
-    ) -> Bank:
+    def predict(self, bank: Bank, start: Point, end: Point, gravity: Vector, grid: Grid) -> Bank:
         """The bank at `end`."""
         increment = between(start, end)
-        moved, A = self.linearize(bank.hypotheses, increment, gravity, manoeuvring)
-        Q = self._process_noise(A, increment, jitter_between(start, end))
+        moved, A = self.linearize(bank.hypotheses, increment, gravity, grid.manoeuvre.felt)
+        Q = self._process_noise(A, increment, jitter_between(start, end), grid.roughness)
         if self._smoothing:
             moved = [
                 new._replace(step=Step(start, old, P.copy(), a.copy(), q.copy(), new))
@@ -173,7 +169,9 @@ class Motion:
             A[:, POSITION, self._delay] = delay_effects
         return moved, A
 
-    def _process_noise(self, A: Array, increment: Increment, jitter: Sequence[float]) -> Array:
+    def _process_noise(
+        self, A: Array, increment: Increment, jitter: Sequence[float], roughness: Roughness
+    ) -> Array:
         dt, covered = increment.duration, increment.covered
         Q = self._walk * dt
         if dt - covered > 1e-5:
@@ -182,11 +180,9 @@ class Motion:
             Q = Q.repeat(len(A), 0)
         if covered > 0.0:
             # White noise on an axis acts on the motion as a bias that lasts for this step alone.
-            noise, share = self._noise, self._noise.vibration**2 / covered
-            turning = _TURN_NOISE * math.hypot(*increment.turn) / covered
-            gyro = [(noise.gyro**2 + turning**2 + share * j) / covered for j in jitter[:3]]
-            pushing = _FORCE_NOISE * abs(math.hypot(*increment.push) / covered - STANDARD_GRAVITY)
-            accel = [(noise.accel**2 + pushing**2 + share * j) / covered for j in jitter[3:]]
+            gx, gy, gz, ax, ay, az = roughness.of_step(self._noise, increment, jitter)
             effect = A[:, MOTION, 9:18]
-            Q[:, MOTION, MOTION] += (effect * (*gyro, *ZERO, *accel)) @ effect.swapaxes(1, 2)
+            Q[:, MOTION, MOTION] += (
+                effect * (gx, gy, gz, 0.0, 0.0, 0.0, ax, ay, az)
+            ) @ effect.swapaxes(1, 2)
         return Q

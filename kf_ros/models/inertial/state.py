@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.manoeuvre import Manoeuvre
+from kf_ros.models.inertial.noise import Roughness
 from kf_ros.models.inertial.standstill import Standstill
 from kf_ros.models.inertial.track import Point
 from kf_ros.models.protocol import Measurement
@@ -47,6 +48,7 @@ class Grid(NamedTuple):
     next_step: int
     levelled: bool = False  # roll and pitch have been taken from the accelerometer
     manoeuvre: Manoeuvre = Manoeuvre()
+    roughness: Roughness = Roughness()
     misfit: float = 0.0  # the recent share of steps that broke the wheeled constraint
 
 
