@@ -1,0 +1,106 @@
+"""How far one track is from another, and whether the covariance owned up to it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kf_ros.offline import table
+from kf_ros.offline.evaluation.tracks import Track
+from kf_ros.offline.outages import rms
+from kf_ros.offline.trace import Innovations
+from kf_ros.settings.values import Array
+
+ALIGNMENTS = ("none", "shift", "turn")  # `turn` also shifts
+
+
+class Pair(NamedTuple):
+    """A track and its reference at the same times."""
+
+    track: Track
+    reference: Track
+
+    @property
+    def error(self) -> Array:
+        """East, north and up; NaN where either has no height."""
+        return np.asarray(self.track.position - self.reference.position)
+
+    @property
+    def yaw_error(self) -> Array:
+        """In radians; NaN where either has no yaw."""
+        return np.asarray((self.track.yaw - self.reference.yaw + math.pi) % math.tau - math.pi)
+
+
+def paired(track: Track, reference: Track, align: str) -> Pair | None:
+    """The two at the times of the sparser, if they share any. Alignment moves the reference."""
+    sparse, dense = sorted((reference, track), key=_interval, reverse=True)
+    times = sparse.t[dense.covers(sparse.t)]
+    if not len(times):
+        return None
+    track, reference = track.at(times), reference.at(times)
+    if align == "none":
+        return Pair(track, reference)
+    position, yaw = reference.position.copy(), reference.yaw
+    ours, theirs = (p[:, 0] + 1j * p[:, 1] for p in (track.position, position))
+    theirs -= theirs.mean()
+    if align == "turn":
+        angle = np.angle(np.sum((ours - ours.mean()) * theirs.conj()))
+        theirs, yaw = theirs * np.exp(1j * angle), yaw + angle
+    theirs += ours.mean()
+    position[:, 0], position[:, 1] = theirs.real, theirs.imag
+    heights = _known(track.position[:, 2] - position[:, 2])
+    position[:, 2] += heights.mean() if len(heights) else 0.0
+    return Pair(track, Track(times, position, yaw))
+
+
+def error_figures(pair: Pair) -> dict[str, Any]:
+    """`rmse_m` includes height wherever both have one."""
+    error = pair.error
+    distance = np.linalg.norm(np.nan_to_num(error), axis=1)
+    return {
+        "poses": len(error),
+        "rmse_m": rms(distance),
+        "horizontal_rmse_m": rms(np.hypot(error[:, 0], error[:, 1])),
+        "vertical_rmse_m": rms(_known(error[:, 2])),
+        "max_m": float(distance.max()),
+        "heading_rmse_deg": math.degrees(rms(_known(pair.yaw_error))),
+    }
+
+
+def sigmas_at(times: Array, rows: Array) -> Array:
+    """The reported sigma of x, y, z and yaw, and the covariance of x and y."""
+    return table.interpolate(times, rows[:, table.T], rows[:, table.SIGMA.start :])
+
+
+def consistency_figures(pair: Pair, rows: Array) -> dict[str, float]:
+    """The estimate's errors in units of its own sigma: 1 is honest, and more is overconfident."""
+    sx, sy, sz, s_yaw, xy = sigmas_at(pair.track.t, rows).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        x, y, z = (pair.error / np.column_stack([sx, sy, sz])).T
+        r = np.clip(xy / (sx * sy), -0.999, 0.999)
+        squared = _known((x * x - 2 * r * x * y + y * y) / (1 - r * r) / 2)
+        return {
+            "error_over_sigma": rms(np.sqrt(squared)),
+            "vertical_error_over_sigma": rms(_known(z)),
+            "heading_error_over_sigma": rms(_known(pair.yaw_error / s_yaw)),
+            "within_3_sigma_percent": 100.0 * float(np.mean(np.abs([x, y]) <= 3.0)),
+        }
+
+
+def innovation_figures(seen: Innovations) -> dict[str, Any]:
+    """`over_sigma` is of the accepted measurements, so read it with the share rejected."""
+    return {
+        "measurements": len(seen.t),
+        "rejected_percent": 100.0 * float(np.mean(~seen.accepted)),
+        "over_sigma": rms(np.sqrt(np.abs(_known(seen.nis[seen.accepted])))),
+    }
+
+
+def _known(values: Array) -> Array:
+    return values[np.isfinite(values)]
+
+
+def _interval(track: Track) -> float:
+    return round(float(np.median(np.diff(track.t))), 3) if len(track.t) > 1 else math.inf

@@ -1,0 +1,91 @@
+"""Maximum likelihood of the innovations, by Fisher scoring.
+
+One trial for each knob gives the slope of every innovation and of its sigma, and those give both
+the gradient and the curvature. So a handful of steps serve where a simplex would take hundreds.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import lsq_linear
+
+from kf_ros.offline.progress import Progress
+from kf_ros.offline.tuning.knobs import Knob
+from kf_ros.offline.tuning.trials import Sample
+from kf_ros.settings.values import Array
+
+# Innovations are taken as Student's t, so that a few wild ones cannot decide. For normal ones its
+# best scale is a little under their sigma.
+_DEGREES, _SCALE = 8.0, 0.91
+_PRIOR = 3.0  # sigma of a knob's position; holds still what the data says nothing about
+_PROBE = 0.15  # the change of position that measures a slope
+_STRIDE = 1.3  # the most that one step moves a knob
+_LENGTHS = (1.0, 0.35)  # of a step, tried together
+_MAX_STEPS = 10
+_SETTLED = 1.0  # gain in log likelihood
+
+
+class Fit(NamedTuple):
+    """The knobs' best position, and its standard errors."""
+
+    position: Array
+    sigma: Array
+
+
+def surprise(sample: Sample) -> Array:
+    """The negative log likelihood of each innovation, less a constant."""
+    squared = np.square(sample.residual / (_SCALE * sample.sigma))
+    return np.asarray(np.log(sample.sigma) + (_DEGREES + 1) / 2 * np.log1p(squared / _DEGREES))
+
+
+def fit(
+    knobs: Sequence[Knob], run: Callable[[Sequence[Array]], list[Sample]], progress: Progress
+) -> Fit:
+    """`run` gives the innovations at each of several positions."""
+    lowest, highest = np.array([(knob.lowest, knob.highest) for knob in knobs]).T
+    position = np.zeros(len(knobs))
+    (here,) = run([position])
+    information = np.eye(len(knobs)) / _PRIOR**2
+    for step in range(_MAX_STEPS):
+        probes = np.where(position + _PROBE <= highest, _PROBE, -_PROBE)
+        gradient, information = _score(here, run(list(position + np.diag(probes))), probes)
+        gradient += position / _PRIOR**2
+        information += np.eye(len(knobs)) / _PRIOR**2
+        root = cholesky(information)
+        bounds = np.maximum(lowest - position, -_STRIDE), np.minimum(highest - position, _STRIDE)
+        move = lsq_linear(root, -solve_triangular(root, gradient, trans="T"), bounds, "bvls").x
+        if -gradient @ move - 0.5 * move @ information @ move < _SETTLED / 2:
+            break
+        candidates = [position + length * move for length in _LENGTHS]
+        samples = run(candidates)
+        gains = [
+            np.nansum(surprise(here) - surprise(sample))
+            + (position @ position - candidate @ candidate) / (2 * _PRIOR**2)
+            for candidate, sample in zip(candidates, samples, strict=True)
+        ]
+        best = int(np.argmax(gains))
+        if gains[best] > 0.0:
+            position, here = candidates[best], samples[best]
+        if gains[best] < _SETTLED:
+            break
+        progress(1.0 - math.exp(-0.4 * (step + 1)))
+    return Fit(position, np.sqrt(np.linalg.inv(information).diagonal()))
+
+
+def _score(here: Sample, probed: Sequence[Sample], probes: Array) -> tuple[Array, Array]:
+    """The gradient of the summed `surprise`, and the Fisher information."""
+    scale = _SCALE * here.sigma
+    u = np.nan_to_num(here.residual / scale)
+    # A filter that takes another turn somewhere (a standstill, a heading) has no slope there.
+    shift = np.clip([(p.residual - here.residual) / scale for p in probed], -1 - abs(u), 1 + abs(u))
+    growth = np.clip([np.log(p.sigma / here.sigma) for p in probed], -2 * _PROBE, 2 * _PROBE)
+    shift, growth = (np.nan_to_num(change) / probes[:, None] for change in (shift, growth))
+    weight = (_DEGREES + 1) / (_DEGREES + u * u)
+    gradient = growth @ (1.0 - weight * u * u) + shift @ (weight * u)
+    information = 2 * _DEGREES / (_DEGREES + 3) * growth @ growth.T + (shift * weight) @ shift.T
+    return gradient, information

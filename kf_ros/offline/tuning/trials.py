@@ -1,0 +1,214 @@
+"""The passes over a bag that workers run. Each worker decodes a bag once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kf_ros.errors import InputError
+from kf_ros.offline import outages, replay
+from kf_ros.offline.bags import Bag
+from kf_ros.offline.parameter_file import parameter_file
+from kf_ros.offline.sources import Event, Sources, stamp_of
+from kf_ros.offline.trace import Innovations, record
+from kf_ros.sensors.messages import Fix
+from kf_ros.settings import SensorSettings, Settings, load
+from kf_ros.settings.values import Array
+
+FITTED_SHARE = 2 / 3  # of each bag, from its start; the rest is held out
+OUTAGE = 10.0  # s
+_OUTAGE_FIRSTS, _OUTAGE_PERIOD = (30.0, 45.0), 30.0  # s; each first makes a pass of its own
+_WARM_UP = 5.0  # s in which innovations show the prior, and not the noise
+_SHORTEST = 30.0  # s
+_FIT_RATE, _OUTAGE_RATE = 2.0, 10.0  # Hz of the ticks; innovations do not depend on it
+_WILD = 50.0  # times the usual NIS
+_MAX_WILD = 0.1  # of a sensor's measurements
+_CACHED_BAGS = 4
+
+Given = Mapping[str, Any]
+
+
+class Recording(NamedTuple):
+    """A bag as it is tuned on, and what a pass with the starting values showed."""
+
+    path: Path
+    given: Given
+    span: float
+    start: float
+    split: float
+    innovations: dict[str, Innovations]
+    stated: dict[str, Array]  # each receiver's own variances, a row for each fix that has them
+    wild: frozenset[int]  # the events that are gross outliers
+    fixes: outages.Fixes | None
+    windows: list[outages.Windows]
+    summary: dict[str, Any]
+
+
+class Sample(NamedTuple):
+    """Innovations, component by component. NaN where a trial did not give one."""
+
+    residual: Array
+    sigma: Array
+
+
+class Trial(NamedTuple):
+    """A pass over the fitted part."""
+
+    sample: Sample
+    report: dict[str, float | str]
+
+
+class Exam(NamedTuple):
+    """A pass over all of a bag, with outages."""
+
+    held_out: Sample
+    drift: outages.Drift | None
+    drift_held_out: Array  # which of its rows
+
+
+def survey(path: Path, given: Given, span: float) -> Recording:
+    """Run the first `span` seconds with the starting values. Raises `InputError`."""
+    events, sources = _events(path, given, span)
+    start, end = events[0][0], events[-1][0]
+    if end - start < _SHORTEST:
+        raise InputError(f"{path} has {end - start:.0f} s of data; tuning needs {_SHORTEST:.0f} s")
+    settings = load(given)
+    trace = record(settings, events, _FIT_RATE)
+    summary = replay.summary(trace.estimator, sources)
+    if not len(trace.rows):
+        raise replay.nothing_estimated(sources, summary)
+    if not trace.innovations:
+        raise InputError(f"{path} has no measurement to compare with the filter's predictions")
+    if sources.bag.end > start + span:
+        summary["notes"].append(f"only the first {span:g} s are used; --span sets that")
+    split = start + FITTED_SHARE * (end - start)
+    fixes = outages.fixes_of(trace)
+    windows = [
+        outages.windows(trace, fixes, OUTAGE, first, _OUTAGE_PERIOD)
+        for first in _OUTAGE_FIRSTS
+        if fixes
+    ]
+    stated: dict[str, list[tuple[float, ...]]] = {}
+    for _, name, m in events:
+        if isinstance(m, Fix) and m.status >= 0 and m.covariance_type and 0 < m.covariance[0] < 1e6:
+            stated.setdefault(name, []).append(m.covariance[::4])
+    wild = [
+        index
+        for sensor in settings.sensors
+        if sensor.name in trace.innovations
+        for index in _wild_events(events, sensor, trace.innovations[sensor.name], settings)
+    ]
+    return Recording(
+        path,
+        given,
+        span,
+        start,
+        split,
+        trace.innovations,
+        {name: np.array(rows) for name, rows in stated.items()},
+        frozenset(wild),
+        fixes,
+        [w for w in windows if len(w.starts)],
+        summary,
+    )
+
+
+def trial(recording: Recording, changes: Given) -> Trial:
+    """The fitted part with the gate off, so that no setting can look good by rejecting data."""
+    r = recording
+    ungated = {f"{name}.gate": 1.0 for name in r.innovations} | {"steady_state": False}
+    events = (
+        (received, name, None if index in r.wild else message)
+        for index, (received, name, message) in enumerate(_events(r.path, r.given, r.span)[0])
+        if received <= r.split
+    )
+    trace = record(load({**r.given, **changes, **ungated}), events, _FIT_RATE)
+    sample = _sample(r, trace.innovations, r.start + _WARM_UP, r.split)
+    return Trial(sample, trace.estimator.report())
+
+
+def exam(recording: Recording, changes: Given, windows: outages.Windows | None) -> Exam:
+    """The whole bag as the node would run it. Rejected measurements count like any other."""
+    r, settings = recording, load({**recording.given, **changes})
+    events = _events(r.path, r.given, r.span)[0]
+    kept = outages.withheld(events, settings, windows) if windows else events
+    trace = record(settings, kept, _OUTAGE_RATE if windows else _FIT_RATE)
+    held_out = _sample(r, trace.innovations, r.split, math.inf)
+    if not (windows and r.fixes):
+        return Exam(held_out, None, np.zeros(0, bool))
+    return Exam(held_out, outages.drift(trace.rows, r.fixes, windows), windows.starts >= r.split)
+
+
+def _sample(r: Recording, found: Mapping[str, Innovations], start: float, end: float) -> Sample:
+    """Laid out as the survey's innovations are, so that any two trials compare row by row."""
+    residuals, sigmas = [], []
+    for name, surveyed in r.innovations.items():
+        times = surveyed.t[(surveyed.t >= start) & (surveyed.t < end)]
+        residual, sigma = np.full((2, len(times), len(surveyed.components)), math.nan)
+        if seen := found.get(name):
+            _, there, here = np.intersect1d(times, seen.t, return_indices=True)
+            residual[there], sigma[there] = seen.residual[here], seen.sigma[here]
+        residuals.append(residual.ravel())
+        sigmas.append(sigma.ravel())
+    return Sample(np.concatenate(residuals), np.concatenate(sigmas))
+
+
+def _wild_events(
+    events: list[Event], sensor: SensorSettings, seen: Innovations, settings: Settings
+) -> list[int]:
+    """Outliers under any noise level: far beyond the usual innovation, and only a few."""
+    if sensor.type == "imu" and settings.model == "inertial":
+        return []  # its messages also drive the filter
+    limit = max(_WILD * max(np.median(seen.nis), 1.0), np.quantile(seen.nis, 1.0 - _MAX_WILD))
+    own = np.array(
+        [
+            (index, stamp_of(message, received, sensor))
+            for index, (received, name, message) in enumerate(events)
+            if name == sensor.name and isinstance(message, tuple)
+        ]
+    )
+    stamps = seen.t[~seen.accepted & (seen.nis > limit)]
+    return [int(own[np.abs(own[:, 1] - stamp).argmin(), 0]) for stamp in stamps]
+
+
+class _Key:
+    """Equal for the same unchanged bag and parameters: a cluster's workers outlive a command."""
+
+    def __init__(self, path: Path, given: Given, span: float) -> None:
+        self.arguments = (path, given, span)
+        changed = path.stat().st_mtime_ns if path.exists() else 0
+        self._identity = (path, changed, parameter_file(given), span)
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Key) and self._identity == other._identity
+
+
+def _events(path: Path, given: Given, span: float) -> tuple[list[Event], Sources]:
+    return _decoded(_Key(path, given, span))
+
+
+@lru_cache(maxsize=_CACHED_BAGS)
+def _decoded(key: _Key) -> tuple[list[Event], Sources]:
+    path, given, span = key.arguments
+    with Bag(path) as bag:
+        sources = Sources(bag, load(given))
+        stream = sources.events()
+        events: list[Event] = []
+        for event in stream:
+            events.append(event)
+            if event[1]:  # a static transform may be far older than the first measurement
+                break
+        if not events:
+            raise InputError(f"{path} has no whole message of any sensor")
+        start = events[-1][0]
+        events = [(start, name, message) for _, name, message in events]
+        return events + list(takewhile(lambda event: event[0] <= start + span, stream)), sources
