@@ -13,7 +13,6 @@ from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks, UnsupportedEventTypeError
@@ -29,12 +28,15 @@ Arrival = tuple[float, Any, bytes]  # wall time, the inbox's label, CDR
 
 
 class _Held(ReentrantCallbackGroup):
-    """Keeps a subscription out of the executor's wait set, but not its events."""
+    """Keeps a subscription out of the executor's wait set.
+
+    Its events stay out too: Fast DDS wakes their waiter for as long as a message is unread.
+    """
 
     held = True
 
     def can_execute(self, entity: Any) -> bool:
-        return not (self.held and isinstance(entity, Subscription))
+        return not self.held
 
 
 class Inbox:
@@ -52,7 +54,9 @@ class Inbox:
         arguments = (message_class, topic, self._on_message, qos)
         options = {"callback_group": self._group, "raw": True}
         try:
-            events = SubscriptionEventCallbacks(message_lost=self._on_loss)
+            events = SubscriptionEventCallbacks(
+                message_lost=self._on_loss, use_default_callbacks=False
+            )
             subscription = node.create_subscription(*arguments, event_callbacks=events, **options)
         except UnsupportedEventTypeError:
             subscription = node.create_subscription(*arguments, **options)
@@ -71,6 +75,8 @@ class Inbox:
 
     def newly_lost(self) -> int:
         """How many messages have gone missing since the last call."""
+        if self._group.held and not self._sequence:
+            self._poll_losses()
         total = self._overflowed + (self._skipped if self._sequence else self._reported_lost)
         new = max(total - self._counted, 0)
         self._counted += new
@@ -103,6 +109,13 @@ class Inbox:
                 del self._sequence[next(iter(self._sequence))]
         elif publisher or self._node.count_publishers(self._subscription.topic_name) == 1:
             self._skipped += max(number - self._sequence[publisher] - 1, 0)
+
+    def _poll_losses(self) -> None:
+        """Humble gives no sequence numbers, but DDS counts what it knows to be lost."""
+        for handler in self._subscription.event_handlers:
+            handler._ready_to_take_data = True
+            if event := handler.take_data():
+                self._on_loss(event)
 
     def _on_message(self, data: bytes) -> None:
         self._overflowed += len(self._called_back) == DEPTH

@@ -1,0 +1,149 @@
+"""The node's cost over DDS, beside an rclpy node with empty callbacks under the same load."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kf_ros.ros.environment import isolate
+from kf_ros.ros.process import NodeProcess
+
+if TYPE_CHECKING:
+    from bench.live_load import Load
+
+LOADS = ((200.0, 50.0, 0.44), (1000.0, 100.0, 0.30))  # IMU rate, output rate, target CPU ratio
+HEADINGS = {"unknown": "rest", "known": "figure_eight"}  # the trajectory that keeps it so
+IMU_RATES = (1000.0, 2000.0, 3000.0, 4000.0, 6000.0, 8000.0)
+RSS_TARGET, FIRST_OUTPUT_TARGET = 120.0, 2.0  # MB, s
+WARM_UP, HEADING_WAIT = 3.0, 60.0  # s
+
+
+def cpu_share(load: Load, node: NodeProcess, seconds: float) -> float:
+    """The share of one core that the node takes over the next seconds."""
+    from bench.live_load import cpu_seconds
+
+    load.output.clear()
+    used, began = cpu_seconds(node), time.monotonic()
+    load.play(seconds)
+    return (cpu_seconds(node) - used) / (time.monotonic() - began)
+
+
+def baseline(imu_rate: float, frequency: float, seconds: float) -> tuple[float, float]:
+    """CPU share and RSS of the node with empty callbacks."""
+    from bench.live_load import Load, rss_megabytes
+    from kf_ros.offline.simulation import Scenario
+    from kf_ros.ros.player import ros_node
+
+    command = (str(Path(__file__).with_name("live_baseline.py")), str(frequency))
+    with NodeProcess(command=command) as node, ros_node("load") as source:
+        load = Load(source)
+        load.connect()
+        load.begin(Scenario("rest", duration=seconds + 10.0, imu_rate=imu_rate))
+        load.play(1.0)
+        return cpu_share(load, node, seconds), rss_megabytes(node)
+
+
+def fusion(imu_rate: float, frequency: float, heading: str, seconds: float) -> dict[str, float]:
+    """The figures of one run of the node, in its default configuration."""
+    import numpy as np
+
+    from bench.live_load import Load, rss_megabytes
+    from kf_ros.offline.simulation import Scenario
+    from kf_ros.ros.player import ros_node
+
+    with NodeProcess(["-p", f"frequency:={frequency}"]) as node, ros_node("load") as source:
+        load = Load(source)
+        load.connect()
+        duration = WARM_UP + HEADING_WAIT + seconds + 10.0
+        load.begin(Scenario(HEADINGS[heading], duration=duration, imu_rate=imu_rate))
+        load.play(WARM_UP)
+        if heading == "known":
+            load.play(HEADING_WAIT, until=lambda: load.status[""]["heading_ready"] == "true")
+        cpu = cpu_share(load, node, seconds)
+        if (load.status[""]["heading_ready"] == "true") != (heading == "known"):
+            raise RuntimeError(f"the heading did not stay {heading}")
+        intervals = np.diff([arrived for arrived, _, _ in load.output])
+        figures = {
+            "cpu": cpu,
+            "rss": rss_megabytes(node),
+            "tick_p99": float(load.status[""]["tick_time_p99"]),
+            "jitter_p99": float(np.percentile(np.abs(intervals - 1.0 / frequency), 99)),
+        }
+        counts = load.account().values()
+        return figures | {key: sum(c[key] for c in counts) for key in ("sent", "accepted")}
+
+
+def first_output() -> float:
+    """Seconds from starting the process to its first odometry, with data already flowing."""
+    from bench.live_load import Load
+    from kf_ros.offline.simulation import Scenario
+    from kf_ros.ros.player import ros_node
+
+    with ros_node("load") as source:
+        load = Load(source)
+        load.begin(Scenario("rest", duration=40.0, imu_rate=200.0))
+        load.play(1.0)
+        began = time.time()
+        with NodeProcess():
+            load.play(30.0, until=lambda: load.output)
+    return load.output[0][0] - began
+
+
+def is_lossless(imu_rate: float, seconds: float) -> bool:
+    """Every IMU message is fused at this rate, which the publisher really reached."""
+    from bench.live_load import Load
+    from kf_ros.offline.simulation import Scenario
+    from kf_ros.ros.player import ros_node
+
+    with NodeProcess(["-p", "frequency:=100"]), ros_node("load") as source:
+        load = Load(source)
+        load.connect()
+        scenario = load.begin(Scenario("figure_eight", duration=seconds, imu_rate=imu_rate))
+        load.play(seconds + 1.0)
+        late = time.time() - scenario.start - seconds
+        counts = load.account()["imu"]
+    print(f"  {imu_rate:g} Hz: {dict(+counts)}, the publisher ended {late:.2f} s late")
+    return counts["accepted"] == counts["sent"] and late < 0.02 * seconds
+
+
+def main(argv: Sequence[str] = ()) -> None:
+    """Print every live figure beside its baseline or target."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=20.0, help="of each measurement")
+    parser.add_argument("--only", choices=("cpu", "start", "rate"))
+    arguments = parser.parse_args(argv)
+    isolate()
+    if arguments.only in (None, "cpu"):
+        print("Simulated sensors over DDS, fixes at 10 Hz, a subscriber on every output")
+        for imu_rate, frequency, target in LOADS:
+            empty, empty_rss = baseline(imu_rate, frequency, arguments.seconds)
+            print(f"IMU {imu_rate:g} Hz, output {frequency:g} Hz")
+            print(f"  empty callbacks: {empty:.1%} of a core, RSS {empty_rss:.0f} MB")
+            for heading in HEADINGS:
+                f = fusion(imu_rate, frequency, heading, arguments.seconds)
+                print(
+                    f"  heading {heading}: {f['cpu']:.1%}, ratio {f['cpu'] / empty:.2f} (target "
+                    f"{target:.2f}), RSS {f['rss']:.0f} MB (target {RSS_TARGET:g}), p99 tick "
+                    f"{f['tick_p99'] * 1e3:.2f} ms, p99 jitter {f['jitter_p99'] * 1e3:.2f} ms, "
+                    f"fused {f['accepted']} of {f['sent']}"
+                )
+    if arguments.only in (None, "start"):
+        times = sorted(first_output() for _ in range(3))
+        print(f"First output: {times[1]:.2f} s, median of 3 (target {FIRST_OUTPUT_TARGET:g})")
+    if arguments.only in (None, "rate"):
+        print("IMU rate without loss, output 100 Hz")
+        highest = 0.0
+        for imu_rate in IMU_RATES:
+            if not is_lossless(imu_rate, arguments.seconds):
+                break
+            highest = imu_rate
+        print(f"  highest of those tried: {highest:g} Hz")
+
+
+if __name__ == "__main__":
+    import sys
+
+    main(sys.argv[1:])

@@ -1,0 +1,102 @@
+"""TF: mountings in, two edges out, and other nodes in the same tree."""
+
+import math
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy")
+from kf_ros.models.geometry import IDENTITY, from_yaw
+from kf_ros.offline.simulation import Scenario, truth_at
+from kf_ros.offline.simulation.streams import mountings
+from kf_ros.ros.foreign_odom import Rigid
+from kf_ros.sensors import wire
+from kf_ros.sensors.messages import TRANSFORMS, Transform
+from support.rig import (
+    DATUM,
+    FILTERED,
+    LOCAL,
+    SENSORS,
+    START,
+    TF,
+    TF_STATIC,
+    between,
+    column,
+    needs_tf,
+    rows_of,
+    running,
+)
+from support.scenarios import assert_tf_composes, horizontal_error, tick_of
+
+pytestmark = needs_tf
+
+
+def broadcast_static(rig, transforms):
+    publisher = rig.player.publishers[TF_STATIC]
+    publisher.publish(wire.encode_transforms(transforms))
+    rig.next_diagnostics()
+
+
+def test_mounting_comes_from_tf_static_and_odom_joins_the_top_of_the_robot():
+    scenario = Scenario(duration=25.0, imu_rpy=(math.pi, 0.0, 0.5), antenna_xyz=(4.0, 0.0, 2.0))
+    footprint = Transform(START, "base_footprint", "base_link", (0.1, 0.0, 0.3), IDENTITY)
+    with running({"datum": DATUM}, played={**SENSORS, TF_STATIC: TRANSFORMS}) as rig:
+        broadcast_static(rig, [*mountings(scenario), footprint])
+        rig.run(rows_of(scenario))
+        output = rig.messages(FILTERED)[-200:]
+        assert horizontal_error(scenario, output).mean() < 2.0
+        assert output[-1].linear[0] == pytest.approx(11.0, abs=2.0)
+        assert rig.status("imu").message == "ok"
+        assert not rig.transforms("odom", "base_link")
+        top = rig.transforms("odom", "base_footprint")[-1]
+        base = Rigid(*top[3:]).then(Rigid(*footprint[3:]))
+        local = next(m for m in rig.messages(LOCAL) if tick_of(m) == tick_of(top))
+        assert np.allclose(base.translation, local.position)
+
+
+def test_each_edge_has_a_live_switch_and_tf_is_not_read_while_alone():
+    rows = rows_of(Scenario(duration=7.0))
+    with running() as rig:
+        rig.run(between(rows, -1.0, 3.0))
+        assert_tf_composes(rig)
+        assert rig.set({"publish_map_tf": False}) == ""
+        rig.run(between(rows, 3.0, 5.0))
+        assert rig.set({"publish_map_tf": True, "publish_odom_tf": False}) == ""
+        rig.run(between(rows, 5.0, 7.0))
+        upper = column(rig.transforms("map", "odom"), "stamp")
+        lower = column(rig.transforms("odom", "base_link"), "stamp")
+        assert not ((upper > 3.01) & (upper < 5.01)).any()
+        assert upper.max() > 6.0
+        assert 4.0 < lower.max() < 5.01
+        assert [i.node_name for i in rig.node.get_subscriptions_info_by_topic(TF)] == ["rig"]
+
+
+def test_another_nodes_odom_is_composed_with_at_its_own_time():
+    scenario = Scenario(duration=24.0)
+    stamps = START + np.arange(0.0, 23.9, 0.02)
+    truth, origin = truth_at(scenario, stamps), Rigid((30.0, -20.0, 0.0), from_yaw(2.0))
+    theirs = [
+        Transform(stamp, "odom", "base_link", *origin.then(Rigid(position, orientation)))
+        for stamp, position, orientation in zip(
+            stamps, truth.position, truth.orientation, strict=True
+        )
+    ]
+    # They arrive 0.1 s late, in which the car goes a metre.
+    rows = [(TF, t.stamp + 0.1, wire.encode_transforms([t])) for t in theirs] + rows_of(scenario)
+    rows.sort(key=lambda row: row[1])
+    with running({"datum": DATUM}, played={**SENSORS, TF: TRANSFORMS}) as rig:
+        rig.wait_until(lambda: rig.player.publishers[TF].get_subscription_count() > 1, "listener")
+        rig.run(between(rows, -1.0, 18.0))
+        for heard in rig.heard.values():
+            heard.clear()
+        rig.run(between(rows, 18.0, 24.0))
+        assert "publish_odom_tf: false" in rig.finding("odom_tf_taken")
+        lower = rig.transforms("odom", "base_link")
+        assert len({tick_of(t) for t in lower}) == len(lower)  # none is ours
+        assert_tf_composes(rig, within=0.25)
+
+        rival = Transform(rig.now, "map", "odom", (0.0, 0.0, 0.0), IDENTITY)
+        rig.player.publishers[TF].publish(wire.encode_transforms([rival]))
+        assert "publish_map_tf: false" in rig.finding("publish_map_tf_conflict")
+        rig.idle(3.0)
+        assert "it has stopped" in rig.finding("odom_tf_stale")

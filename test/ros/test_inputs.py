@@ -1,0 +1,89 @@
+"""Publishers of every kind, sensors that are absent, and messages that never arrive."""
+
+import signal
+
+import pytest
+
+pytest.importorskip("rclpy")
+from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import Imu
+
+from kf_ros.offline.simulation import Scenario, simulate
+from kf_ros.ros.inputs import message_class
+from kf_ros.sensors import messages, wire
+from support.rig import FILTERED, FIX, GPS, IMU, SENSORS, START, between, rows_of, running
+
+
+def after(change):
+    """A command that runs the node after a change to its surroundings."""
+    return ("-c", f"import os; from kf_ros.ros import intake, main; {change}; exit(main.main())")
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["pass", "os.environ['KF_ROS_INTAKE'] = 'callbacks'", "del intake.Inbox._drain"],
+    ids=["draining", "callbacks on request", "callbacks when draining fails"],
+)
+def test_best_effort_and_reliable_publishers_are_both_received(change):
+    with running(played={FIX: messages.FIX}, start=None, command=after(change)) as rig:
+        rig.player.publishers[IMU] = rig.node.create_publisher(Imu, IMU, qos_profile_sensor_data)
+        assert rig.player.wait_for_subscribers(60.0)
+        rig.start(START)
+        rig.run(rows_of(Scenario(duration=4.0)))
+        rig.wait_until(lambda: rig.idle(1.0) or rig.values("imu")["accepted"] == "401", "samples")
+        assert rig.values("gnss")["received"] == "21"
+
+
+def test_absent_and_stopped_sensors_are_said_with_the_topics_that_exist():
+    with running(played={IMU: messages.IMU, "/ublox/fix": messages.FIX}) as rig:
+        rig.run(rows_of(Scenario(duration=5.0), [IMU]))
+        assert "NavSatFix is published on /ublox/fix" in rig.finding("never_started", "gnss")
+        assert rig.status("gnss").level == DiagnosticStatus.ERROR
+        assert rig.status("imu").level == DiagnosticStatus.OK
+        assert min(m.pose_covariance[0] for m in rig.messages(FILTERED)) >= 1e6
+        assert not rig.messages(GPS)
+        rig.idle(4.0)
+        assert "Imu is published on /imu/data" in rig.finding("silent", "imu")
+        assert rig.process.output().count("no message has arrived") == 1
+
+
+def test_the_message_type_follows_the_publisher():
+    scenario = Scenario(duration=16.0, wheel_rate=20.0)
+    odometry = rows_of(scenario, [*SENSORS, "/wheel/odom"])
+    twists = rows_of(scenario) + [
+        (topic, time, wire.encode(messages.Twist(*m[:1], m.child_frame, *m[-3:])))
+        for time, topic, m in simulate(scenario)
+        if topic == "/wheel/odom"
+    ]
+    twists.sort(key=lambda row: row[1])
+    given = {"sensors": "imu gnss wheel pose", "wheel.topic": "wheel/odom", "pose.topic": "slam"}
+    with running(given, played={**SENSORS, "/slam": messages.IMU}) as rig:
+
+        def drive_with(kind, rows):
+            publisher = rig.node.create_publisher(message_class(kind), "/wheel/odom", 100)
+            rig.player.publishers["/wheel/odom"] = publisher
+            rig.wait_until(publisher.get_subscription_count, "subscription")
+            rig.run(rows)
+            rig.node.destroy_publisher(publisher)
+            return int(rig.values("wheel")["accepted"])
+
+        assert drive_with(messages.TWIST, between(twists, 0.0, 6.0)) > 100
+        assert "it carries sensor_msgs/msg/Imu" in rig.finding("wrong_type", "pose")
+        rig.run(between(rows_of(scenario), 6.0, 10.0))
+        assert drive_with(messages.ODOMETRY, between(odometry, 10.0, 16.0)) > 200
+
+
+def test_a_stall_loses_only_what_it_says():
+    rows = rows_of(Scenario(duration=60.0))
+    with running() as rig:
+        rig.run(between(rows, -1.0, 3.0))
+        rig.process.process.send_signal(signal.SIGSTOP)
+        rig.player.play(between(rows, 3.0, 57.0), 27.0)  # 2 s, and more than any queue holds
+        rig.process.process.send_signal(signal.SIGCONT)
+        rig.start(START + 57.0)
+        rig.run(between(rows, 57.0, 60.0))
+        said, values = rig.finding("lost", "imu"), rig.values("imu")
+        assert f"{values['rejected.lost']} messages were lost" in said
+        assert values["received"] == "6001"
+        assert int(values["accepted"]) >= 600
