@@ -7,10 +7,10 @@ from typing import Any
 
 from kf_ros.estimator import Estimate, Estimator
 from kf_ros.estimator.odom import map_from_odom
-from kf_ros.ros import outputs
 from kf_ros.ros.foreign_odom import ForeignOdom, Rigid
 from kf_ros.ros.inputs import message_class
 from kf_ros.ros.intake import DEPTH, LATCHED, Inbox
+from kf_ros.ros.outputs import Outlet, Parcel
 from kf_ros.sensors import messages, wire
 from kf_ros.sensors.findings import Level
 from kf_ros.sensors.mounts import MAX_FRAMES, unit_quaternion
@@ -24,7 +24,7 @@ class Frames:
     def __init__(self, node: Any, estimator: Estimator) -> None:
         self._node, self._estimator = node, estimator
         self._class = message_class(messages.TRANSFORMS)
-        self._publisher: Any = None
+        self._outlet: Outlet | None = None
         self._listener: Inbox | None = None
         self._foreign: ForeignOdom | None = None
         self._sent: dict[int, None] = {}  # hashes, oldest first, to know our own messages by
@@ -39,13 +39,12 @@ class Frames:
             )
             estimator.findings.say(None, "no_tf", Level.NOTE, text)
             return
-        self._publisher = node.create_publisher(self._class, "/tf", outputs.DEPTH)
-        self._topic = self._publisher.topic_name
+        self._outlet = Outlet(node, self._class, "/tf")
         self._static = Inbox(node, self._class, "/tf_static", qos=LATCHED)
 
     def read(self) -> None:
         """Take what has arrived on /tf_static and /tf."""
-        if self._publisher is None:
+        if self._outlet is None:
             return
         for _, _, data in self._static.take():
             self._estimator.receive_static_transforms(data)
@@ -54,17 +53,26 @@ class Frames:
             for _, _, data in self._listener.take():
                 if hash(data[4:]) not in self._sent:
                     self._take_dynamic(data)
-        elif self._node.count_publishers(self._topic) > 1:
+
+    def look_for_publishers(self) -> None:
+        """Listen to /tf for as long as another node publishes there."""
+        if self._outlet is None:
+            return
+        shared = self._node.count_publishers(self._outlet.publisher.topic_name) > 1
+        if shared and self._listener is None:
             self._listener = Inbox(self._node, self._class, "/tf")
+        elif self._listener and not shared:
+            self._listener.close()
+            self._listener = None
 
     def in_odom(self, local: Estimate) -> Estimate:
         """`local` in the odom frame of whoever publishes it."""
         return self._foreign.follow(local) if self._foreign else local
 
-    def publish(self, estimate: Estimate, local: Estimate) -> None:
-        """Send the edges that are ours."""
-        if self._publisher is None or not self._publisher.get_subscription_count():
-            return
+    def parcels(self, estimate: Estimate, local: Estimate) -> list[Parcel]:
+        """The message with the edges that are ours."""
+        if self._outlet is None or not self._outlet.is_heard():
+            return []
         settings = self._estimator.settings
         edges: list[Any] = []
         if settings.publish_map_tf:
@@ -75,19 +83,19 @@ class Frames:
             if self._top_from_base:
                 pose = pose.then(self._top_from_base.inverse())
             edges.append((settings.odom_frame, self._top, *pose))
-        if edges:
-            data = wire.encode_transforms([messages.Transform(local.stamp, *e) for e in edges])
-            # Also before listening: one sent just then may reach the new subscription.
-            self._sent[hash(data[4:])] = None
-            if len(self._sent) > 2 * DEPTH:
-                self._sent = dict.fromkeys(list(self._sent)[DEPTH:])
-            self._publisher.publish(data)
+        if not edges:
+            return []
+        data = wire.encode_transforms([messages.Transform(local.stamp, *edge) for edge in edges])
+        # Also before listening: one sent just then may reach the new subscription.
+        self._sent[hash(data[4:])] = None
+        if len(self._sent) > 2 * DEPTH:
+            self._sent = dict.fromkeys(list(self._sent)[DEPTH:])
+        return [(self._outlet, data)]
 
     def review(self) -> None:
-        """Say how the tree is shared, and stop listening to it once we are alone."""
-        if self._listener and self._node.count_publishers(self._topic) <= 1:
-            self._listener.close()
-            self._listener = None
+        """Say how the tree is shared."""
+        if self._outlet:
+            self._outlet.review()
         settings, say = self._estimator.settings, self._estimator.findings.say
         for child in (settings.odom_frame, self._top):
             if child in self._static_parents:

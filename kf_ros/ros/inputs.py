@@ -41,12 +41,14 @@ class Inputs:
 
     def take(self) -> list[Arrival]:
         """All waiting messages, labelled with their `Source`."""
-        if self._undecided:
-            self._undecided = [name for name in self._undecided if not self._decide(name)]
         arrivals = []
         for inbox in self._inboxes.values():
             arrivals += inbox.take()
         return arrivals
+
+    def look_for_publishers(self) -> None:
+        """Subscribe to the topics whose type has become known."""
+        self._undecided = [name for name in self._undecided if not self._decide(name)]
 
     def review(self) -> None:
         """Count what was lost, and look at what is published where nothing arrives."""

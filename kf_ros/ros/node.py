@@ -27,6 +27,7 @@ from kf_ros.ros.services import Services
 from kf_ros.sensors.findings import Level
 
 _REVIEW_PERIOD = 1.0  # s, of the node's clock or of wall time, whichever passes first
+_LOOK_PERIOD = 0.2  # s of wall time between looks at the ROS graph
 _SIM_POLL = 0.005  # s of wall time between looks at /clock
 _CLOCK_WAIT = 3.0  # s of wall time before a missing /clock is worth saying
 _TIMED_STEPS = 1000
@@ -77,10 +78,14 @@ class Fusion:
 
     def _loop(self, stopped: Callable[[], bool]) -> None:
         """A plain sleep is the timer: an rclpy timer costs a rebuilt wait set for each tick."""
-        due = time.monotonic()
+        due = next_look = time.monotonic()
         while not stopped():
             began = time.monotonic()
             with self._node.lock:
+                if began >= next_look:
+                    next_look = began + _LOOK_PERIOD
+                    self._inputs.look_for_publishers()
+                    self._frames.look_for_publishers()
                 self._step()
                 if began - self._reviewed[1] >= _REVIEW_PERIOD:
                     self._review()
@@ -115,8 +120,10 @@ class Fusion:
         if estimate:
             self._estimate = estimate
             local = self._frames.in_odom(self._odom.follow(estimate, self._run))
-            self._outputs.publish(estimate, local)
-            self._frames.publish(estimate, local)
+            parcels = self._outputs.parcels(estimate, local) + self._frames.parcels(estimate, local)
+            for outlet, data in parcels:  # back to back, while DDS's code is in the cache
+                outlet.publisher.publish(data)
+            self._outputs.set_heading_ready(estimate.heading_ready)
 
     def _review(self) -> None:
         self._reviewed = (self._now, time.monotonic())
@@ -128,6 +135,7 @@ class Fusion:
         for name, complaint in self._estimator.settings.unknown.items():
             say(None, f"unknown.{name}", Level.WARNING, complaint)
         self._inputs.review()
+        self._outputs.review()
         self._frames.review()
         self._diagnostics.log()
         times = sorted(self._step_times) or [0.0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from nav_msgs.msg import Odometry
@@ -10,60 +11,93 @@ from sensor_msgs.msg import NavSatFix
 from std_msgs.msg import Bool
 
 from kf_ros.estimator import Estimate, Estimator
+from kf_ros.models.earth import Datum
 from kf_ros.models.protocol import UNKNOWN_VARIANCE
 from kf_ros.sensors import messages, wire
 
-DEPTH = 100  # messages; under sim time, ticks come in bursts
+_DEPTH = 100  # messages; under sim time, ticks come in bursts
+_FIX_RATE = 10.0  # Hz at most, as a receiver's; each message costs as much as an odometry
 _STATUS_FIX, _COVARIANCE_KNOWN = 0, 3
 
 
+class Outlet:
+    """A publisher of CDR bytes."""
+
+    def __init__(self, node: Any, message_class: Any, topic: str) -> None:
+        self.publisher = node.create_publisher(message_class, topic, _DEPTH)
+        self._heard = False
+
+    def is_heard(self) -> bool:
+        """A new subscriber shows at once, and the last one's leaving after `review`."""
+        if not self._heard:
+            self._heard = self.publisher.get_subscription_count() > 0
+        return self._heard
+
+    def review(self) -> None:
+        """Ask DDS again, which is too costly to do at each tick."""
+        self._heard = False
+
+
+Parcel = tuple[Outlet, bytes]
+
+
 class Outputs:
-    """Publishes odometry/filtered, odometry/local, gps/filtered and heading_ready."""
+    """odometry/filtered, odometry/local, gps/filtered and heading_ready."""
 
     def __init__(self, node: Any, estimator: Estimator) -> None:
         self._estimator = estimator
-        self._filtered = node.create_publisher(Odometry, "odometry/filtered", DEPTH)
-        self._local = node.create_publisher(Odometry, "odometry/local", DEPTH)
-        self._fix = node.create_publisher(NavSatFix, "gps/filtered", DEPTH)
+        self._filtered = Outlet(node, Odometry, "odometry/filtered")
+        self._local = Outlet(node, Odometry, "odometry/local")
+        self._fix = Outlet(node, NavSatFix, "gps/filtered")
+        self._fix_slot: int | None = None
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._ready = node.create_publisher(Bool, "heading_ready", latched)
-        self.heading_ready = False
+        self._heading_ready = False
         self._ready.publish(Bool(data=False))
 
-    def publish(self, estimate: Estimate, local: Estimate) -> None:
-        """Send one estimate, and the same in the odom frame."""
-        settings = self._estimator.settings
-        twist_covariance = estimate.twist_covariance.ravel().tolist()
-        for publisher, frame, e in (
+    def parcels(self, estimate: Estimate, local: Estimate) -> list[Parcel]:
+        """The messages for one estimate, and for the same in the odom frame."""
+        settings, datum = self._estimator.settings, self._estimator.earth.datum
+        twist: Any = (
+            estimate.velocity_base,
+            estimate.angular_velocity,
+            estimate.twist_covariance.ravel().tolist(),
+        )
+        parcels = []
+        for outlet, frame, e in (
             (self._filtered, settings.map_frame, estimate),
             (self._local, settings.odom_frame, local),
         ):
-            if publisher.get_subscription_count():
-                fields: tuple[Any, ...] = (
-                    *(e.position, e.orientation, e.pose_covariance.ravel().tolist()),
-                    *(e.velocity_base, e.angular_velocity, twist_covariance),
+            if outlet.is_heard():
+                pose: Any = (e.position, e.orientation, e.pose_covariance.ravel().tolist())
+                odometry = messages.Odometry(
+                    e.stamp, frame, settings.base_link_frame, *pose, *twist
                 )
-                odometry = messages.Odometry(e.stamp, frame, settings.base_link_frame, *fields)
-                publisher.publish(wire.encode(odometry))
-        if estimate.anchored and self._fix.get_subscription_count():
-            self._publish_fix(estimate)
-        self.set_heading_ready(bool(estimate.heading_ready))
+                parcels.append((outlet, wire.encode(odometry)))
+        slot = math.floor(estimate.stamp * _FIX_RATE + 1e-4)
+        if slot != self._fix_slot and estimate.anchored and datum:
+            self._fix_slot = slot
+            if self._fix.is_heard():
+                parcels.append((self._fix, wire.encode(self._as_fix(estimate, datum))))
+        return parcels
 
     def set_heading_ready(self, ready: bool) -> None:
         """Publish the flag if it has changed."""
-        if ready != self.heading_ready:
-            self.heading_ready = ready
-            self._ready.publish(Bool(data=ready))
+        if ready != self._heading_ready:
+            self._heading_ready = bool(ready)
+            self._ready.publish(Bool(data=self._heading_ready))
 
-    def _publish_fix(self, estimate: Estimate) -> None:
-        settings, datum = self._estimator.settings, self._estimator.earth.datum
-        if datum is None:
-            return
+    def review(self) -> None:
+        """Notice subscribers that have left."""
+        for outlet in (self._filtered, self._local, self._fix):
+            outlet.review()
+
+    def _as_fix(self, estimate: Estimate, datum: Datum) -> messages.Fix:
+        settings = self._estimator.settings
         covariance = estimate.pose_covariance[:3, :3].ravel().tolist()
         if settings.two_d_mode:  # the height is the datum's, not the robot's
             covariance[8] = UNKNOWN_VARIANCE
         latitude, longitude, altitude = datum.to_geodetic(estimate.position)
         header = (estimate.stamp, settings.base_link_frame, _STATUS_FIX)
         place = (latitude, longitude, altitude)
-        fix = messages.Fix(*header, *place, tuple(covariance), _COVARIANCE_KNOWN)
-        self._fix.publish(wire.encode(fix))
+        return messages.Fix(*header, *place, tuple(covariance), _COVARIANCE_KNOWN)
