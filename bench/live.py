@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +19,8 @@ LOADS = ((200.0, 50.0, 0.44), (1000.0, 100.0, 0.30))  # IMU rate, output rate, t
 HEADINGS = {"unknown": "rest", "known": "figure_eight"}  # the trajectory that keeps it so
 IMU_RATES = (1000.0, 2000.0, 3000.0, 4000.0, 6000.0, 8000.0)
 RSS_TARGET, FIRST_OUTPUT_TARGET = 120.0, 2.0  # MB, s
+STARTS = 5
+BASELINE = str(Path(__file__).with_name("live_baseline.py"))
 WARM_UP, HEADING_WAIT = 3.0, 60.0  # s
 
 
@@ -37,7 +40,7 @@ def baseline(imu_rate: float, frequency: float, seconds: float) -> tuple[float, 
     from kf_ros.offline.simulation import Scenario
     from kf_ros.ros.player import ros_node
 
-    command = (str(Path(__file__).with_name("live_baseline.py")), str(frequency))
+    command = (BASELINE, str(frequency))
     with NodeProcess(command=command) as node, ros_node("load") as source:
         load = Load(source)
         load.connect()
@@ -73,23 +76,44 @@ def fusion(imu_rate: float, frequency: float, heading: str, seconds: float) -> d
             "jitter_p99": float(np.percentile(np.abs(intervals - 1.0 / frequency), 99)),
         }
         counts = load.account().values()
-        return figures | {key: sum(c[key] for c in counts) for key in ("sent", "accepted")}
+        keys = ("sent", "accepted", "rejected.before_datum")
+        return figures | {key: sum(c[key] for c in counts) for key in keys}
 
 
-def first_output() -> float:
-    """Seconds from starting the process to its first odometry, with data already flowing."""
+def start_up(*, empty: bool) -> tuple[float, float]:
+    """Seconds from starting a process until DDS has found it, and until its first odometry.
+
+    Data is flowing already. The node with empty callbacks publishes nothing, so both are equal.
+    """
     from bench.live_load import Load
     from kf_ros.offline.simulation import Scenario
     from kf_ros.ros.player import ros_node
 
     with ros_node("load") as source:
         load = Load(source)
-        load.begin(Scenario("rest", duration=40.0, imu_rate=200.0))
+        load.begin(Scenario("rest", duration=70.0, imu_rate=200.0))
         load.play(1.0)
         began = time.time()
-        with NodeProcess():
+        with NodeProcess(command=(BASELINE, "50")) if empty else NodeProcess():
+            load.play(30.0, until=load.publishers["/imu/data"].get_subscription_count)
+            found = time.time() - began
+            if empty:
+                return found, found
             load.play(30.0, until=lambda: load.output)
-    return load.output[0][0] - began
+    return found, load.output[0][0] - began
+
+
+def show_start_up() -> None:
+    """Every start is shown, since DDS finds a new process either at once or seconds later."""
+    print(f"Seconds from start, {STARTS} times each")
+    empty = sorted(start_up(empty=True)[0] for _ in range(STARTS))
+    found, output = zip(*sorted(start_up(empty=False) for _ in range(STARTS)), strict=True)
+    for label, times in (
+        ("empty callbacks, found by DDS", empty),
+        ("fusion_node, found by DDS", found),
+        (f"fusion_node, first output (target {FIRST_OUTPUT_TARGET:g})", output),
+    ):
+        print(f"  {label}: {' '.join(f'{seconds:.2f}' for seconds in times)}")
 
 
 def is_lossless(imu_rate: float, seconds: float) -> bool:
@@ -128,11 +152,11 @@ def main(argv: Sequence[str] = ()) -> None:
                     f"  heading {heading}: {f['cpu']:.1%}, ratio {f['cpu'] / empty:.2f} (target "
                     f"{target:.2f}), RSS {f['rss']:.0f} MB (target {RSS_TARGET:g}), p99 tick "
                     f"{f['tick_p99'] * 1e3:.2f} ms, p99 jitter {f['jitter_p99'] * 1e3:.2f} ms, "
-                    f"fused {f['accepted']} of {f['sent']}"
+                    f"fused {f['accepted']} of {f['sent']}, and "
+                    f"{f['rejected.before_datum']} went to choose the datum"
                 )
     if arguments.only in (None, "start"):
-        times = sorted(first_output() for _ in range(3))
-        print(f"First output: {times[1]:.2f} s, median of 3 (target {FIRST_OUTPUT_TARGET:g})")
+        show_start_up()
     if arguments.only in (None, "rate"):
         print("IMU rate without loss, output 100 Hz")
         highest = 0.0
@@ -144,6 +168,4 @@ def main(argv: Sequence[str] = ()) -> None:
 
 
 if __name__ == "__main__":
-    import sys
-
     main(sys.argv[1:])
