@@ -73,7 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Write the bag."""
     values = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(Scenario)}
     values["outages"] = [tuple(outage) for outage in values["outages"]]
-    scenario = Scenario(**{k: tuple(v) if isinstance(v, list) else v for k, v in values.items()})
+    values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
+    scenario = Scenario(**values)
     with progress_bar("simulating") as progress:
         write_simulation(
             scenario,

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from kf_ros.offline import table
@@ -106,7 +107,7 @@ def drift(rows: Array, fixes: Fixes, outages: Windows) -> Drift:
     kept = np.flatnonzero(~inside & (fixes.t >= times[0]) & (fixes.t <= times[-1]))
     kept = kept[:: 1 + len(kept) // _SHIFT_FIXES]
 
-    def miss(which: Array, shift: float) -> Array:
+    def miss(which: NDArray[np.intp], shift: float) -> Array:
         estimated = table.interpolate(fixes.t[which] - shift, times, antenna[:, :2])
         return np.asarray(estimated - fixes.position[which])
 
@@ -122,5 +123,5 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values)))) if np.size(values) else float("nan")
 
 
-def _last_withheld(fixes: Fixes, outages: Windows, margin: float = _MARGIN) -> Array:
+def _last_withheld(fixes: Fixes, outages: Windows, margin: float = _MARGIN) -> NDArray[np.intp]:
     return np.asarray(np.searchsorted(fixes.t, outages.starts + outages.length - margin) - 1)

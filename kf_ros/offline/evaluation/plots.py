@@ -129,7 +129,7 @@ def _draw_errors(panels: list[Any], e: Evaluation) -> None:
 
 def _draw_drift(axes: Any, e: Evaluation) -> None:
     assert e.drift
-    times, limit = e.drift.t - e.start, 3.0 * np.sqrt(np.square(e.drift.sigma).mean(axis=1))
+    times, limit = e.drift.t - e.start, 3.0 * np.hypot(*e.drift.sigma.T)
     axes.vlines(times, 0.0, limit, color=_BLUE, alpha=0.18, lw=14, label="reported 3σ")
     axes.plot(times, e.drift.distance, "o", color=_BLUE, label="error")
     axes.set(xlabel=_TIME, ylabel="horizontal error (m)", ylim=(0.0, None))

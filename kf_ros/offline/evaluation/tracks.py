@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pymap3d
+from numpy.typing import NDArray
 
 from kf_ros.errors import InputError
 from kf_ros.models.earth import Datum
@@ -33,7 +34,7 @@ class Track(NamedTuple):
     position: Array
     yaw: Array
 
-    def covers(self, times: Array) -> Array:
+    def covers(self, times: Array) -> NDArray[np.intp]:
         """The indices of those times at which this track is known."""
         if len(self.t) < 2:
             return np.flatnonzero(np.isin(times, self.t))

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kf_ros.errors import InputError
+from kf_ros.offline.outages import Windows
 from kf_ros.offline.parallel import Workers
 from kf_ros.offline.progress import Progress, no_progress, part_of
 from kf_ros.offline.tuning import trials, validation
@@ -26,6 +27,7 @@ DEFAULT_SPAN = 600.0  # s of each bag
 _SURE = 2.0  # standard errors by which a value must differ from its start
 _LEAST_CHANGE = 0.1  # of a sigma's logarithm
 _LEAST_DELAY = 0.02  # s
+_FAR_BELOW = 2.0  # a density this far under what the IMU shows has no effect at all
 _DELAY_DOUBT = 0.3  # s; the prior under which the filter looks for the delay
 
 
@@ -60,6 +62,7 @@ def tune(
 
     rows: dict[str, dict[str, Any]] = {}
     proposed: dict[str, Mapping[str, Any]] = {}
+    raised: dict[str, float] = {}  # to what the filter was using anyway
     best: dict[str, Any] = {}
     if knobs:
         position, sigma = fit(knobs, run, part_of(progress, 0.05, 0.65))
@@ -68,6 +71,11 @@ def tune(
         for name in dict.fromkeys(knob.parameter for knob in knobs):
             own = [i for i, knob in enumerate(knobs) if knob.parameter == name]
             rows[name] = {"start": plain(knobs[own[0]].start), "fitted": best[name]}
+            if name.startswith("inertial."):
+                shown, start = rows[name]["start"], getattr(settings.inertial, name.split(".")[-1])
+                rows[name]["start"] = start
+                if shown > _FAR_BELOW * start:
+                    raised[name] = shown
             if sure[own].any():
                 proposed[name] = changes_at([knobs[i] for i in own], position[own], 3)
     for name, (start, delay, error) in _delays(settings, recordings, best, workers).items():
@@ -75,12 +83,13 @@ def tune(
         if abs(delay - start) > max(_SURE * error, _LEAST_DELAY):
             proposed[name] = {name: delay}
 
+    passes: list[tuple[Recording, Windows | None]] = [(r, w) for r in recordings for w in r.windows]
+    passes += [(r, None) for r in recordings if not r.windows]
     done = 0.7
 
     def examine(choices: Sequence[Given]) -> list[validation.Marks]:
         nonlocal done
-        passes = [(r, windows) for r in recordings for windows in r.windows or [None]]  # type: ignore[list-item]
-        tasks = [[partial(trials.exam, r, choice, w) for r, w in passes] for choice in choices]
+        tasks = [[partial(trials.exam, r, {**raised, **c}, w) for r, w in passes] for c in choices]
         before, done = done, done + (1.0 - done) / 2
         groups = _run_groups(workers, tasks, part_of(progress, before, done))
         return [validation.marks(group) for group in groups]
@@ -90,8 +99,10 @@ def tune(
         notes.append("no outage fits these bags, so the fit is validated by innovations alone")
     for name, row in rows.items():
         kept = "kept: it did no worse" if name in proposed else "kept: no sure difference"
+        if name in raised:
+            kept = f"raised to {raised[name]:g}, which the IMU shows"
         row["outcome"] = "changed" if name in chosen else kept
-    changes = {key: value for name in chosen for key, value in proposed[name].items()}
+    changes = raised | {key: value for name in chosen for key, value in proposed[name].items()}
     return {
         "parameters": {**given, **changes},
         "changes": changes,

@@ -22,10 +22,10 @@ from kf_ros.settings.values import Array
 # Innovations are taken as Student's t, so that a few wild ones cannot decide. For normal ones its
 # best scale is a little under their sigma.
 _DEGREES, _SCALE = 8.0, 0.91
-_PRIOR = 3.0  # sigma of a knob's position; holds still what the data says nothing about
+_PRIOR = 2.0  # sigma of a knob's position; holds still what the data says nothing about
 _PROBE = 0.15  # the change of position that measures a slope
 _STRIDE = 1.3  # the most that one step moves a knob
-_LENGTHS = (1.0, 0.35)  # of a step, tried together
+_LENGTHS = ((1.0, 2.0), (0.5, 0.2))  # of a step; the second pair if neither of the first gains
 _MAX_STEPS = 10
 _SETTLED = 1.0  # gain in log likelihood
 
@@ -57,18 +57,24 @@ def fit(
         gradient += position / _PRIOR**2
         information += np.eye(len(knobs)) / _PRIOR**2
         root = cholesky(information)
-        bounds = np.maximum(lowest - position, -_STRIDE), np.minimum(highest - position, _STRIDE)
+        # A variance is nearly linear in the variances that cause it, so the step is taken in those.
+        room = np.maximum(lowest - position, -_STRIDE), np.minimum(highest - position, _STRIDE)
+        bounds = [np.expm1(2 * limit) / 2 for limit in room]
         move = lsq_linear(root, -solve_triangular(root, gradient, trans="T"), bounds, "bvls").x
         if -gradient @ move - 0.5 * move @ information @ move < _SETTLED / 2:
             break
-        candidates = [position + length * move for length in _LENGTHS]
-        samples = run(candidates)
-        gains = [
-            np.nansum(surprise(here) - surprise(sample))
-            + (position @ position - candidate @ candidate) / (2 * _PRIOR**2)
-            for candidate, sample in zip(candidates, samples, strict=True)
-        ]
-        best = int(np.argmax(gains))
+        for lengths in _LENGTHS:
+            moves = [np.clip(length * np.log1p(2 * move) / 2, *room) for length in lengths]
+            candidates = list(position + np.array(moves))
+            samples = run(candidates)
+            gains = [
+                np.nansum(surprise(here) - surprise(sample))
+                + (position @ position - candidate @ candidate) / (2 * _PRIOR**2)
+                for candidate, sample in zip(candidates, samples, strict=True)
+            ]
+            best = int(np.argmax(gains))
+            if gains[best] > 0.0:
+                break
         if gains[best] > 0.0:
             position, here = candidates[best], samples[best]
         if gains[best] < _SETTLED:
@@ -82,7 +88,8 @@ def _score(here: Sample, probed: Sequence[Sample], probes: Array) -> tuple[Array
     scale = _SCALE * here.sigma
     u = np.nan_to_num(here.residual / scale)
     # A filter that takes another turn somewhere (a standstill, a heading) has no slope there.
-    shift = np.clip([(p.residual - here.residual) / scale for p in probed], -1 - abs(u), 1 + abs(u))
+    reach = 2 * _PROBE * (1.0 + np.abs(u))
+    shift = np.clip([(p.residual - here.residual) / scale for p in probed], -reach, reach)
     growth = np.clip([np.log(p.sigma / here.sigma) for p in probed], -2 * _PROBE, 2 * _PROBE)
     shift, growth = (np.nan_to_num(change) / probes[:, None] for change in (shift, growth))
     weight = (_DEGREES + 1) / (_DEGREES + u * u)

@@ -31,7 +31,8 @@ class Knob(NamedTuple):
 
 def find_knobs(settings: Settings, recordings: Sequence[Recording], notes: list[str]) -> list[Knob]:
     """Those of the process noise, then those of each sensor that the bags have."""
-    knobs = _process_knobs(settings)
+    inertial = settings.model == "inertial"
+    knobs = _density_knobs(settings, recordings) if inertial else _process_knobs(settings)
     for sensor in settings.sensors:
         if any(sensor.name in recording.innovations for recording in recordings):
             knobs += _sensor_knobs(sensor, settings, recordings, notes)
@@ -63,14 +64,20 @@ def plain(value: Array, digits: int = 3) -> Any:
     return [float(f"{entry:.{digits}g}") for entry in value.diagonal()]
 
 
+def _density_knobs(settings: Settings, recordings: Sequence[Recording]) -> list[Knob]:
+    """Below what the IMU shows, a density has no effect, so the search stays above it."""
+    knobs = []
+    for field in _DENSITIES:
+        name = f"inertial.Q.{field}"
+        least = min(_MAX_DENSITY, *(r.imu_noise.get(name, 0.0) for r in recordings))
+        if start := max(getattr(settings.inertial, field), least):
+            lowest = max(math.log(least / start), -REACH) if least else -REACH
+            highest = min(max(math.log(_MAX_DENSITY / start), 1e-3), REACH)
+            knobs.append(Knob(name, (), np.array(start), lowest, highest))
+    return knobs
+
+
 def _process_knobs(settings: Settings) -> list[Knob]:
-    if settings.model == "inertial":
-        starts = {name: getattr(settings.inertial, name) for name in _DENSITIES}
-        return [
-            Knob(f"inertial.Q.{name}", (), np.array(x), -REACH, min(REACH, _headroom(x)))
-            for name, x in starts.items()
-            if x > 0.0
-        ]
     if settings.model == "linear":
         Q, G, names = settings.linear.Q, settings.linear.G, settings.linear.states
         if G is not None:
@@ -86,10 +93,6 @@ def _process_knobs(settings: Settings) -> list[Knob]:
     Q = values.shaped(name, Q.ravel(), size, size)
     noisy = {names[row]: row for row in range(size) if Q[row, row] > 0.0}
     return [Knob(name, rows, Q) for rows in _groups(noisy)]
-
-
-def _headroom(density: float) -> float:
-    return max(math.log(_MAX_DENSITY / density), 0.0)
 
 
 def _groups(rows: Mapping[str, int]) -> list[tuple[int, ...]]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kf_ros.errors import InputError
 from kf_ros.offline import outages, replay
@@ -17,7 +18,7 @@ from kf_ros.offline.bags import Bag
 from kf_ros.offline.parameter_file import parameter_file
 from kf_ros.offline.sources import Event, Sources, stamp_of
 from kf_ros.offline.trace import Innovations, record
-from kf_ros.sensors.messages import Fix
+from kf_ros.sensors.messages import Fix, Imu
 from kf_ros.settings import SensorSettings, Settings, load
 from kf_ros.settings.values import Array
 
@@ -30,6 +31,7 @@ _FIT_RATE, _OUTAGE_RATE = 2.0, 10.0  # Hz of the ticks; innovations do not depen
 _WILD = 50.0  # times the usual NIS
 _MAX_WILD = 0.1  # of a sensor's measurements
 _CACHED_BAGS = 4
+_NOISE_BLOCK = 1000  # IMU samples
 
 Given = Mapping[str, Any]
 
@@ -44,6 +46,7 @@ class Recording(NamedTuple):
     split: float
     innovations: dict[str, Innovations]
     stated: dict[str, Array]  # each receiver's own variances, a row for each fix that has them
+    imu_noise: dict[str, float]  # the least density that the IMU shows, by parameter
     wild: frozenset[int]  # the events that are gross outliers
     fixes: outages.Fixes | None
     windows: list[outages.Windows]
@@ -69,7 +72,7 @@ class Exam(NamedTuple):
 
     held_out: Sample
     drift: outages.Drift | None
-    drift_held_out: Array  # which of its rows
+    drift_held_out: NDArray[np.bool_]  # which of its rows
 
 
 def survey(path: Path, given: Given, span: float) -> Recording:
@@ -112,6 +115,7 @@ def survey(path: Path, given: Given, span: float) -> Recording:
         split,
         trace.innovations,
         {name: np.array(rows) for name, rows in stated.items()},
+        _imu_noise(events, settings),
         frozenset(wild),
         fixes,
         [w for w in windows if len(w.starts)],
@@ -157,6 +161,33 @@ def _sample(r: Recording, found: Mapping[str, Innovations], start: float, end: f
         residuals.append(residual.ravel())
         sigmas.append(sigma.ravel())
     return Sample(np.concatenate(residuals), np.concatenate(sigmas))
+
+
+def _imu_noise(events: list[Event], settings: Settings) -> dict[str, float]:
+    """The white noise of the quietest axis at its quietest, from one sample to the next."""
+    imu = next((sensor for sensor in settings.sensors if sensor.type == "imu"), None)
+    if imu is None or settings.model != "inertial" or not settings.inertial.measure_noise:
+        return {}
+    samples = np.array(
+        [
+            (received, *m.angular_velocity, *m.acceleration)
+            for received, name, m in events
+            if name == imu.name and isinstance(m, Imu)
+        ]
+    ).reshape(-1, 7)
+    samples = samples[(np.abs(samples[:, 1:]) < 1e6).all(axis=1)]
+    if len(samples) <= _NOISE_BLOCK:
+        return {}
+    density = np.sqrt(
+        [
+            np.square(np.diff(b[:, 1:], axis=0)).mean(axis=0) / 2 * np.diff(b[:, 0]).mean()
+            for b in np.array_split(samples, len(samples) // _NOISE_BLOCK)
+        ]
+    )
+    return {
+        "inertial.Q.gyro": float(density[:, :3].min()) * abs(imu.gyro_scale),
+        "inertial.Q.accel": float(density[:, 3:].min()) * abs(imu.accel_scale),
+    }
 
 
 def _wild_events(

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kf_ros.offline.evaluation.verdict import HONEST
 from kf_ros.offline.outages import rms
@@ -18,6 +19,7 @@ _ROUNDS = 3  # of putting one parameter back
 _SAME_DRIFT = 1.005
 _SAME_SURPRISE = 0.002  # of an innovation
 _FAR_OFF = 3.0  # innovations over their sigma, or its inverse
+_FEW = 12  # outages; with fewer, a difference in drift is mostly chance
 _MEDIAN_NORMAL = 0.6745  # of the size of a normal variable
 
 
@@ -26,7 +28,7 @@ class Marks(NamedTuple):
 
     held_out: Sample
     drift: Array  # m, for each outage
-    drift_held_out: Array  # which of them
+    drift_held_out: NDArray[np.bool_]  # which of them
     error_over_sigma: float
 
     @property
@@ -132,4 +134,6 @@ def _is_no_worse(new: Marks, start: Marks) -> bool:
     # Scaling Q and R alike mends the covariance and leaves the drift to chance. So a start that
     # is far off gives way unless it surely drifts less; a sound one only to a fit that drifts less.
     far_off = _dishonesty(start) > 1.0 or not 1 / _FAR_OFF < start.innovation_over_sigma < _FAR_OFF
-    return not _is_surely_positive(growth) if far_off else bool(growth.sum() <= 0.0)
+    if far_off or len(growth) < _FEW:
+        return not _is_surely_positive(growth)
+    return bool(max(growth.sum(), growth[start.drift_held_out].sum()) <= 0.0)

@@ -1,0 +1,98 @@
+"""Time `kf_ros replay` beside only deserialising the same bag, and on a bag ten times as long."""
+
+from __future__ import annotations
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+REPOSITORY = Path(__file__).resolve().parent.parent
+RECORDINGS = Path(os.environ.get("KF_ROS_RECORDINGS") or REPOSITORY.parent / "shared/recordings")
+ROUNDS = 3  # taken in turn; the fastest of each counts
+SHORT = 550  # s of simulated data, as long as rtk_drive
+TARGETS = {"baseline": 4.0, "length": 11.0}
+
+DESERIALISE = """
+from pathlib import Path
+from rosbags.highlevel import AnyReader
+with AnyReader([Path(sys.argv[1])]) as reader:
+    for connection, _, data in reader.messages():
+        reader.deserialize(data, connection.msgtype)
+"""
+KF_ROS = """
+from kf_ros.cli.main import main
+if status := main():
+    sys.exit(status)
+"""
+# Not getrusage: a child's peak there starts at its parent's.
+PEAK = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+
+
+class Cost(NamedTuple):
+    """Of a whole process."""
+
+    cpu: float  # s
+    wall: float  # s
+    peak: float  # MB
+
+    def __str__(self) -> str:
+        return f"{self.cpu:6.2f} s CPU {self.wall:6.2f} s wall {self.peak:4.0f} MB"
+
+
+def cost(program: str, *arguments: object) -> Cost:
+    """Run Python source in a process of its own."""
+    command = [sys.executable, "-c", f"import sys{program}{PEAK}", *map(str, arguments)]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
+    wall, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return Cost(sum(after[:2]) - sum(before[:2]), wall, int(done.stdout.split()[-1]) / 1024)
+
+
+def against_baseline(output: Path) -> None:
+    """On rtk_drive, at 50 rows a second."""
+    bag = RECORDINGS / "rtk_drive" / "bag"
+    if not bag.is_dir():
+        print(f"replay of rtk_drive: skipped, since {bag} is absent (KF_ROS_RECORDINGS)")
+        return
+    rounds = [
+        (cost(DESERIALISE, bag), cost(KF_ROS, "replay", bag, "-o", output, "--force"))
+        for _ in range(ROUNDS)
+    ]
+    baseline, replay = map(min, zip(*rounds, strict=True))
+    print(f"rtk_drive, rosbags alone {baseline}")
+    print(f"rtk_drive, kf_ros replay {replay}")
+    print(f"  {replay.cpu / baseline.cpu:.2f} times the CPU (at most {TARGETS['baseline']:g})")
+
+
+def against_length(output: Path) -> None:
+    """On simulated drives."""
+    costs = []
+    for duration in (SHORT, 10 * SHORT):
+        bag = output.with_name(f"{duration}.mcap")
+        cost(KF_ROS, "simulate", "-o", bag, "--duration", duration, "--truth-rate", 0)
+        costs.append(cost(KF_ROS, "replay", bag, "-o", output, "--force"))
+        print(f"{duration:5d} s simulated, replay {costs[-1]}")
+    short, long = costs
+    print(
+        f"  {long.cpu / short.cpu:.2f} times the CPU (at most {TARGETS['length']:g}), "
+        f"{long.peak / short.peak:.2f} times the memory"
+    )
+
+
+def main() -> None:
+    """Print the figures."""
+    with tempfile.TemporaryDirectory() as folder:
+        against_baseline(Path(folder, "trajectory.csv"))
+        against_length(Path(folder, "trajectory.csv"))
+
+
+if __name__ == "__main__":
+    main()
