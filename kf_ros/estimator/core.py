@@ -57,7 +57,7 @@ class Estimator:
             sensor.name: Channel(sensor, self._surroundings, settings.history)
             for sensor in settings.sensors
         }
-        self._now = self._published = -math.inf
+        self._now = self._published = self._last_received = -math.inf
         self._start_afresh()
 
     def receive(self, name: str, message: Message, received: float) -> None:
@@ -70,11 +70,13 @@ class Estimator:
         channel = self.channels[name]
         tally = channel.tally
         tally.received += 1
-        tally.last_received = received
+        tally.last_received = self._last_received = received
         if not channel.sensor.enabled:
             outcome = "disabled"
         elif (stamp := channel.clock.stamp(channel.sensor, message.stamp, received)) is None:
             outcome = "future_stamp"
+        elif stamp < self._now - self.settings.history:
+            outcome = "too_late"
         else:
             tally.latency += 0.05 * (received - stamp - tally.latency)
             if self._feed and isinstance(message, Imu):
@@ -118,7 +120,7 @@ class Estimator:
         if now <= self._published:
             return None
         self._now = self._published = self.findings.now = now
-        estimate = self._estimate(now)
+        estimate = self._estimate(now, self._feed.horizon(now) if self._feed else now)
         if now >= self._next_review:
             self._look_around(now, estimate)
         if estimate is None or (
@@ -138,7 +140,9 @@ class Estimator:
 
     def finish(self) -> None:
         """Apply what is still waiting, at the end of the data, and give the observer the rest."""
-        self._timeline.run(self._now)
+        end = max(self._now, self._last_received)
+        if math.isfinite(end):
+            self._estimate(end, end)
         self._timeline.close("after_the_end")
 
     def reconfigure(self, changes: Mapping[str, Any]) -> None:
@@ -213,9 +217,9 @@ class Estimator:
             self._first_estimate_at = now
         return self._first_estimate_at
 
-    def _estimate(self, now: float) -> Estimate | None:
+    def _estimate(self, now: float, horizon: float) -> Estimate | None:
         try:
-            self._timeline.run(self._feed.horizon(now) if self._feed else now)
+            self._timeline.run(horizon)
             estimate = self._model.estimate_at(now)
             if estimate is None or _is_finite(estimate):
                 return estimate

@@ -10,6 +10,8 @@ from kf_ros.models.geometry import Vector
 _MEMORY = 30  # fixes
 _ENOUGH = 10
 _OUTLIER = 25.0  # of the variance so far; a fix further off counts as this much
+_CALM_SPELL = 8  # fixes
+_CALM = 4.0  # the variance is at most this times their largest
 _FLOOR = 1e-4  # m²; lets the estimate grow from nothing
 _MAX_SPAN = 6.5  # s for four fixes; beyond it they show the motion and not the noise
 _JERK = 5.0  # m/s³; hard driving
@@ -24,6 +26,7 @@ class Scatter:
         self.motion = 0.0  # m²; how much of that manoeuvres might explain
         self.speed = 0.0  # m/s, less what noise could make of it
         self._fixes: deque[tuple[float, Vector]] = deque(maxlen=4)
+        self._recent: list[deque[float]] = [deque(maxlen=_CALM_SPELL) for _ in range(2)]
         self._count = 0
         self._stated = 0.0
 
@@ -54,12 +57,15 @@ class Scatter:
             for a, b, c, d in zip(p0, p1, p2, p3, strict=True)
         )
         self._count += 1
-        self.horizontal = self._averaged(self.horizontal, (east + north) / 2.0)
-        self.vertical = self._averaged(self.vertical, up)
+        self.horizontal = self._averaged(self.horizontal, (east + north) / 2.0, self._recent[0])
+        self.vertical = self._averaged(self.vertical, up, self._recent[1])
         self.motion = (_JERK / 6.0) ** 2 / norm
         distance = math.hypot(p3[0] - p0[0], p3[1] - p0[1]) - 4.0 * math.sqrt(self.horizontal)
         self.speed = max(distance, 0.0) / (t3 - t0)
 
-    def _averaged(self, mean: float, sample: float) -> float:
+    def _averaged(self, mean: float, sample: float, recent: deque[float]) -> float:
         most = _OUTLIER * (mean + _FLOOR if self.known else max(mean, self._stated))
-        return mean + (min(sample, most) - mean) / min(self._count, _MEMORY)
+        mean += (min(sample, most) - mean) / min(self._count, _MEMORY)
+        recent.append(sample)
+        # A mean takes minutes to forget a burst of wild fixes; a calm spell ends it at once.
+        return min(mean, _CALM * max(recent)) if len(recent) == _CALM_SPELL else mean

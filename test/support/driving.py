@@ -111,6 +111,7 @@ class Run:
 
     def assert_sound(self):
         """Every output is finite with a true covariance, and every message is counted."""
+        assert not self.said("diverged")
         for name in ("position", "orientation", "velocity_base", "angular_velocity"):
             assert np.isfinite(self.column(name)).all(), name
         for name in ("pose_covariance", "twist_covariance"):

@@ -68,7 +68,7 @@ class Constraints:
 
         settling = not manoeuvre.ever and speed < _SLOW
         if standstill.still:
-            bank, held = self._at_rest(bank, step, jitter)
+            bank, held = self._at_rest(bank, step, standstill.density)
             standstill = standstill if held else standstill.refuted()
         elif standstill.is_quiet and settling and grid.next_step % _SETTLING_STEPS == 0:
             bank = self._settling(bank, standstill, gravity, manoeuvre.age)
@@ -92,11 +92,11 @@ class Constraints:
             bank = bank.widened(VELOCITY, _CREEP_SPEED**2).widened(POSITION, _CREEP_DISTANCE**2)
         return bank, standstill
 
-    def _at_rest(self, bank: Bank, step: Increment, jitter: Sequence[float]) -> tuple[Bank, bool]:
+    def _at_rest(self, bank: Bank, step: Increment, density: Sequence[float]) -> tuple[Bank, bool]:
         """Velocity is zero, and the gyro reads its bias. False if the state cannot agree."""
         states = [*range(VELOCITY.start, VELOCITY.stop), *range(GYRO_BIAS.start, GYRO_BIAS.stop)]
         dt = step.covered
-        gyro = [(self._noise.gyro**2 + j / dt) / dt + 1e-10 for j in jitter[:3]]
+        gyro = [(self._noise.gyro**2 + d) / dt + 1e-10 for d in density[:3]]
         z = (*ZERO, *scale(step.turn, 1.0 / dt))
         seen = _direct(bank, states, z, [_REST_SPEED**2] * 3 + gyro)
         bank, innovation = bank.updated(seen, _REST_GATE, in_base=True, shows_heading=False)
@@ -115,7 +115,7 @@ class Constraints:
         bank, straight = bank.updated(seen, _QUIET_GATE, in_base=True, shows_heading=False)
         if not straight.accepted:
             return bank
-        second = Increment(1.0, 1.0, rate, force)
+        second = Increment(1.0, 1.0, ZERO, force)
         R = np.eye(3) * ((_QUIET_SPEED_CHANGE / age) ** 2 + max(noise[3:]))
         seen = linearized(
             bank.hypotheses, lambda h: View(h, rate).accelerations(second, gravity), ZERO, R

@@ -173,7 +173,8 @@ class InertialModel:
         state = State(point, bank, grid, standstill, heard)
         state = self._constraints.applied(state, self._imu_position, self._gravity(bank))
         if self._oriented:
-            bank = recovery.heading_tended(state.bank, self._wheeled)
+            tracked = point.stamp - heard.position < 2.0 * FRESH
+            bank = recovery.heading_tended(state.bank, self._wheeled, tracked)
             return state if bank is state.bank else state._replace(bank=bank)
         return state
 
@@ -208,6 +209,8 @@ class InertialModel:
         )
         aiding = Aiding(m, self._layout, self._imu_position, point.rate, recent, gravity)
         bank, innovation = aiding.fused(bank, gate, shows_heading)
+        if innovation.accepted and math.hypot(*innovation.residual) > recovery.FAR_OFF:
+            bank = recovery.with_delay_in_doubt(bank, self._layout)
         if standstill.still and m.components[0] in ("x", "vx"):
             bank, standstill = self._constraints.questioned(bank, standstill, innovation)
         self.state = State(point, bank, grid, standstill, heard.after(m, innovation.accepted))

@@ -15,6 +15,7 @@ from kf_ros.models.inertial.track import Increment
 from kf_ros.settings.inertial import InertialSettings
 
 _MEMORY = 5.0  # s
+_MOST = (0.02**2,) * 3 + (0.3**2,) * 3  # no IMU is noisier; a burst of garbage must fade soon
 _TURN_NOISE = 0.001  # √s; cross-axis error and timing make a gyro noisier the faster it turns
 _FORCE_NOISE = 0.004  # √s; and an accelerometer noisier the further it is from one g
 
@@ -30,8 +31,9 @@ class Roughness(NamedTuple):
         if covered <= 0.0:
             return self
         seconds = min(self.seconds + covered, _MEMORY)
-        pairs = zip(self.density, jitter, strict=True)
-        return Roughness(seconds, [old + (new - old * covered) / seconds for old, new in pairs])
+        axes = zip(self.density, jitter, _MOST, strict=True)
+        density = [min(old + (new - old * covered) / seconds, most) for old, new, most in axes]
+        return Roughness(seconds, density)
 
     def of_step(
         self, settings: InertialSettings, increment: Increment, jitter: Sequence[float]

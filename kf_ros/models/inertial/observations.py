@@ -10,6 +10,7 @@ from kf_ros.models.geometry import (
     add,
     cross,
     dot,
+    from_rotation_vector,
     multiply,
     rotate,
     rotation_matrix,
@@ -139,16 +140,17 @@ class View:
         rows = [[0.0] * len(self._x) for _ in UNIT]
         if recent.covered <= 0.0:
             return [(0.0, row) for row in rows]
-        turn, push = calibrated(self._x, recent)
+        per_second = 1.0 / recent.covered
+        raw, force = scale(recent.push, per_second), calibrated(self._x, recent)[1]
         # The push is in the frame of half a turn ago.
-        force = scale(add(push, cross(turn, push), -0.5), 1.0 / recent.covered)
-        force_map = rotate(self._h.map_from_body, force)
+        halfway = multiply(self._h.map_from_body, from_rotation_vector(recent.turn, -0.5))
+        force_map = rotate(halfway, scale(force, per_second))
         readings = []
-        for axis, along in enumerate(rotation_matrix(self._h.map_from_body)):
+        for axis, (x, y, z) in enumerate(rotation_matrix(halfway)):
             row = rows[axis]
             row[ATTITUDE] = cross(force_map, UNIT[axis])
-            row[ACCEL_BIAS] = scale(along, -1.0)
-            row[ACCEL_SCALE] = (along[0] * force[0], along[1] * force[1], along[2] * force[2])
+            row[ACCEL_BIAS] = (-x, -y, -z)
+            row[ACCEL_SCALE] = (x * raw[0], y * raw[1], z * raw[2])
             readings.append((force_map[axis] + gravity[axis], row))
         return readings
 

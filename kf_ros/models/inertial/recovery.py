@@ -26,13 +26,16 @@ from kf_ros.models.inertial.state import FRESH, State
 from kf_ros.models.protocol import UNKNOWN_VARIANCE, Measurement
 from kf_ros.settings import components
 
+FAR_OFF = 50.0  # m
 _TILT_LOST = 0.4  # rad
 _SPEED_LOST = 3.0 * UNKNOWN_SPEED  # m/s of sigma
 _MAX_SPEED = 3000.0  # m/s
-_MAX_CALIBRATION = ((GYRO_BIAS, 0.3), (GYRO_SCALE, 0.3), (ACCEL_BIAS, 3.0), (ACCEL_SCALE, 0.3))
+_MAX_CALIBRATION = ((GYRO_BIAS, 0.3), (GYRO_SCALE, 0.1), (ACCEL_BIAS, 3.0), (ACCEL_SCALE, 0.15))
 _SLIGHT_DRIFT = 0.3  # m/s; faster drift than this, and a share of the speed, puts heading in doubt
 _DRIFT_SHARE = 0.25
 _SLIGHT_TILT = 0.02  # rad; gives 1 m of drift in three seconds
+_DOUBT = 0.3  # of the prior variance
+_PLUNGE = 5.0  # m/s; height drifts this fast only when the filter has gravity the wrong way
 _REPEATED = 30.0  # s; a second loss of velocity within this time puts the calibration in doubt
 
 
@@ -56,14 +59,29 @@ def tilt_is_lost(bank: Bank) -> bool:
     return max(bank.P.item(0, 6, 6), bank.P.item(0, 7, 7)) > _TILT_LOST**2
 
 
-def heading_tended(bank: Bank, wheeled: bool) -> Bank:
-    """Narrow the search for the heading, or reopen it when one Gaussian no longer serves."""
+def heading_tended(bank: Bank, wheeled: bool, tracked: bool) -> Bank:
+    """Narrow the search for the heading, or reopen it when one Gaussian no longer serves.
+
+    `tracked` says that fixes hold the velocity, so that it does not turn with the heading.
+    """
     variance = bank.P.item(0, YAW, YAW)
     searching = len(bank.hypotheses) > 1
     if variance > HEADING_LOST**2:
-        speed = math.hypot(*bank.hypotheses[0].x[VELOCITY])
-        return bank.widened(VELOCITY, speed**2).seeded(math.inf if searching else variance**0.5)
+        if not tracked:
+            speed = math.hypot(*bank.hypotheses[0].x[VELOCITY])
+            bank = bank.widened(VELOCITY, (speed**2, speed**2, 0.0))
+        return bank.seeded(math.inf if searching else variance**0.5)
     return bank.thinned(wheeled) if searching else bank
+
+
+def with_delay_in_doubt(bank: Bank, layout: Layout) -> Bank:
+    """A filter that was far off has fitted the delay to motion that never happened."""
+    for state in layout.delay.values():
+        guess, variance = layout.initial[state], layout.prior.item(state, state)
+        reach = math.sqrt(variance)
+        value = min(max(bank.hypotheses[0].x[state], guess - reach), guess + reach)
+        bank = resets.with_values(bank, state, [value], variance)
+    return bank
 
 
 def moved_to(bank: Bank, m: Measurement) -> Bank:
@@ -95,6 +113,9 @@ def opened_to(
         bank = bank.widened(VELOCITY, UNKNOWN_SPEED**2).widened(TILT, _SLIGHT_TILT**2)
     if "z" in names:
         bank = bank.widened(VELOCITY.stop - 1, drift**2)
+    if drift and names != {"z"}:  # whatever went wrong may have taught the calibration nonsense
+        calibration = slice(GYRO_BIAS.start, layout.size)
+        bank = bank.widened(calibration, (_DOUBT * layout.prior.diagonal()[calibration]).tolist())
     state = state._replace(bank=bank)
     if names & {"x", "y"}:
         heard = state.heard
@@ -107,6 +128,8 @@ def opened_to(
             state = state._replace(bank=bank.widened(VELOCITY, UNKNOWN_SPEED**2))
         if drift:
             state = _after_drift(state, drift, layout, force)
+    elif names & {"z", "vz"} and drift > _PLUNGE:
+        state = _after_drift(state, max(drift, UNKNOWN_SPEED), layout, force)
     standstill = state.standstill if names == {"z"} else Standstill()
     return state._replace(bank=moved_to(state.bank, m), standstill=standstill)
 
@@ -123,7 +146,7 @@ def _after_drift(state: State, drift: float, layout: Layout, force: Vector | Non
         bank = resets.levelled(resets.without_calibration(bank, layout), force)
     else:
         bank = bank.widened(TILT, resets.LEVELLED_SIGMA**2)
-    bank = bank.widened(VELOCITY, speed**2).seeded()
+    bank = with_delay_in_doubt(bank.widened(VELOCITY, speed**2), layout).seeded()
     for compass in layout.compass.values():  # it may be what misled the last search
         bank = resets.without_compass(bank, compass)
     return state._replace(bank=bank, grid=grid, heard=state.heard._replace(velocity_lost=now))

@@ -33,7 +33,7 @@ from kf_ros.models.inertial.layout import (
     Layout,
 )
 
-LEVELLED_SIGMA = 0.1  # rad; a robot that starts in motion may be accelerating at 1 m/s²
+LEVELLED_SIGMA = 0.15  # rad; a robot that starts in motion may be braking at 3 m/s²
 
 
 def facing_east(bank: Bank, force_body: Vector) -> Bank:

@@ -72,16 +72,15 @@ class Standstill(NamedTuple):
             return Standstill(rolling_vibration=self.rolling_vibration + change)
 
         readings = [value / dt for value in (*step.turn, *step.push)]
-        gain = 1.0 if self.steady_for == 0.0 else min(dt / _RECENT, 1.0)
-        recent = _blend(self.recent, readings, gain)
-        density = _blend(self.density, [j / dt for j in jitter], gain)
-        if self.steady_for == 0.0 or not _agree(recent, self.mean, density):
+        steady_for = self.steady_for + dt
+        recent = _blend(self.recent, readings, dt / min(steady_for, _RECENT))
+        density = _blend(self.density, [j / dt for j in jitter], dt / min(steady_for, _STEADY_FOR))
+        mean = _blend(self.mean, readings, dt / steady_for)
+        if not _agree(recent, mean, density):
             return Standstill(
                 False, dt, -math.inf, ZERO, recent, recent, density, self.rolling_vibration
             )
 
-        steady_for = self.steady_for + dt
-        mean = _blend(self.mean, readings, dt / steady_for)
         surplus = add(evidence.velocity, self.mean_velocity, -1.0)
         mean_velocity = add(self.mean_velocity, surplus, dt / min(steady_for, _RECONSIDER / 2))
         moved_at = self.moved_at

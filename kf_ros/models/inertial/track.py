@@ -129,12 +129,12 @@ class Track:
         The copy would count one swing of the vibration twice, so the recent mean takes its place.
         """
         points = self._points
-        if len(points) < _REPEAT_SPAN or points[-1].rate != rate or points[-1].force != force:
+        if not points or points[-1].rate != rate or points[-1].force != force:
             return False
         recent = points[-_REPEAT_SPAN:]
         brief = 0.0 < recent[-1].covered - recent[0].covered < HOLD / 2
         previous, self._repeat = self._repeat, points[-1].samples
-        return brief and self._repeat - previous > _REPEAT_SPAN
+        return brief and len(recent) == _REPEAT_SPAN and self._repeat - previous > _REPEAT_SPAN
 
     def _append(self, stamp: float, rate: Vector, force: Vector) -> None:
         if not self._points:
