@@ -23,6 +23,7 @@ from kf_ros.settings.values import Array
 # best scale is a little under their sigma.
 _DEGREES, _SCALE = 8.0, 0.91
 _PRIOR = 2.0  # sigma of a knob's position; holds still what the data says nothing about
+_COARSE = ((1, 1), (6, 1), (36, 1), (1, 6), (6, 6), (1 / 6, 1 / 6))  # on the sigmas of R and of Q
 _PROBE = 0.15  # the change of position that measures a slope
 _STRIDE = 1.3  # the most that one step moves a knob
 _LENGTHS = ((1.0, 2.0), (0.5, 0.2))  # of a step; the second pair if neither of the first gains
@@ -48,8 +49,7 @@ def fit(
 ) -> Fit:
     """`run` gives the innovations at each of several positions."""
     lowest, highest = np.array([(knob.lowest, knob.highest) for knob in knobs]).T
-    position = np.zeros(len(knobs))
-    (here,) = run([position])
+    position, here = _coarse_start(knobs, run, lowest, highest)
     information = np.eye(len(knobs)) / _PRIOR**2
     for step in range(_MAX_STEPS):
         probes = np.where(position + _PROBE <= highest, _PROBE, -_PROBE)
@@ -81,6 +81,28 @@ def fit(
             break
         progress(1.0 - math.exp(-0.4 * (step + 1)))
     return Fit(position, np.sqrt(np.linalg.inv(information).diagonal()))
+
+
+def _coarse_start(
+    knobs: Sequence[Knob],
+    run: Callable[[Sequence[Array]], list[Sample]],
+    lowest: Array,
+    highest: Array,
+) -> tuple[Array, Sample]:
+    """The best of a few far-apart positions. A filter that is far too sure has no useful slope."""
+    sensor = np.array([knob.parameter.endswith(".R") for knob in knobs])
+    process = ~sensor & [not knob.parameter.endswith("_bias") for knob in knobs]
+    tries = [np.log(r) * sensor + np.log(q) * process for r, q in _COARSE]
+    positions = list(np.unique(np.clip(tries, lowest, highest), axis=0))
+    samples = run(positions)
+    costs = [
+        np.nanmean(each) * each.size + position @ position / (2 * _PRIOR**2)
+        if np.isfinite(each := surprise(sample)).any()
+        else math.inf
+        for position, sample in zip(positions, samples, strict=True)
+    ]
+    best = int(np.argmin(costs))
+    return positions[best], samples[best]
 
 
 def _score(here: Sample, probed: Sequence[Sample], probes: Array) -> tuple[Array, Array]:

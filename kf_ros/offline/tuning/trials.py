@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kf_ros.errors import InputError
-from kf_ros.offline import outages, replay
+from kf_ros.offline import outages, replay, table
 from kf_ros.offline.bags import Bag
 from kf_ros.offline.parameter_file import parameter_file
 from kf_ros.offline.sources import Event, Sources, stamp_of
@@ -146,7 +146,9 @@ def exam(recording: Recording, changes: Given, windows: outages.Windows | None) 
     held_out = _sample(r, trace.innovations, r.split, math.inf)
     if not (windows and r.fixes):
         return Exam(held_out, None, np.zeros(0, bool))
-    return Exam(held_out, outages.drift(trace.rows, r.fixes, windows), windows.starts >= r.split)
+    own = outages.fixes_of(trace) or r.fixes  # the fixes' variance is one of the things on trial
+    fixes = r.fixes._replace(variance=table.interpolate(r.fixes.t, own.t, own.variance))
+    return Exam(held_out, outages.drift(trace.rows, fixes, windows), windows.starts >= r.split)
 
 
 def _sample(r: Recording, found: Mapping[str, Innovations], start: float, end: float) -> Sample:

@@ -124,7 +124,7 @@ def _shortfall(new: Marks, start: Marks) -> float:
 
 def _is_no_worse(new: Marks, start: Marks) -> bool:
     gains = _gains(new, start)
-    if not len(gains) or gains.mean() < -_SAME_SURPRISE or _dishonesty(new) > _dishonesty(start):
+    if not len(gains) or _is_likelier(start, new) or _dishonesty(new) > _dishonesty(start):
         return False
     if not len(start.drift):
         return True
