@@ -55,7 +55,11 @@ def test_multipath_burst_is_ridden_out():
 
 def test_fixes_that_agree_with_nothing_are_never_followed():
     generator = np.random.default_rng(0)
-    stream = spoiled(DRIVE, "gnss", lambda m: moved_north(generator.uniform(200, 9000))(m), 20, 26)
+
+    def anywhere(fix):
+        return fix._replace(latitude=fix.latitude + generator.uniform(0.002, 0.08))
+
+    stream = spoiled(DRIVE, "gnss", anywhere, 20, 26)
     run = drive(DRIVE, stream, platform="wheeled")
     assert run.worst(since=15) < 10.0
     assert run.said("outliers")

@@ -45,6 +45,7 @@ class Hypothesis(NamedTuple):
     # What updates added to the velocity since the last prediction: see `Motion.linearize`.
     velocity_corrected: Vector = ZERO
     base_velocity_corrected: Vector = ZERO  # the part that was measured along the robot's axes
+    turn_corrected: float = 0.0  # and what they added to the yaw
     step: Step | None = None
 
     def body_from_base(self) -> Quaternion:
@@ -64,6 +65,7 @@ class Hypothesis(NamedTuple):
             self.yaw_corrected + dx[YAW] + dx[MOUNT_YAW],
             add(self.velocity_corrected, dx[VELOCITY]),
             add(self.base_velocity_corrected, dx[VELOCITY], in_base),
+            self.turn_corrected + dx[YAW],
             self.step,
         )
 

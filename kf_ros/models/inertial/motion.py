@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -47,6 +48,9 @@ GAP_TILT_RATE = {"wheeled": 0.05, "generic": 0.2}  # rad/s/√Hz
 _DELAY_WALK = 3e-4  # s/√s; clocks drift apart
 _WHEEL_SCALE_WALK = 2e-4  # 1/√s; load and ground change
 _COMPASS_WALK = 2e-3  # rad/√s; iron nearby changes
+_NOTABLE_TURN = 1e-3  # rad
+_VAGUE_YAW = 0.05  # rad
+_CURVATURE_TIME = 5.0  # s; how long that error keeps its direction
 _FOUR_TIMES = np.tile(np.arange(3), 4)
 
 
@@ -114,6 +118,11 @@ class Motion:
         increment = between(start, end)
         moved, A = self.linearize(bank.hypotheses, increment, gravity, grid.manoeuvre.felt)
         Q = self._process_noise(A, increment, jitter_between(start, end), grid.roughness)
+        yaw_variance = bank.P.item(0, YAW, YAW)
+        if yaw_variance > _VAGUE_YAW**2 and increment.covered > 0.0:
+            # A is linear in the yaw error. What that leaves out shortens every horizontal push.
+            push = math.hypot(A.item(0, 5, 6), A.item(0, 5, 7)) * grid.manoeuvre.felt
+            Q[:, (3, 4), (3, 4)] += (yaw_variance * push) ** 2 * _CURVATURE_TIME / increment.covered
         if self._smoothing:
             moved = [
                 new._replace(step=Step(start, old, P.copy(), a.copy(), q.copy(), new))
@@ -165,6 +174,13 @@ class Motion:
         A[:, VELOCITY, GYRO] = tilt_to_velocity @ effect[:, :, :6] * 0.5
         A[:, VELOCITY, ACCEL] = effect[:, :, 6:]
         A[:, POSITION, 6:21] = A[:, VELOCITY, 6:21] * (0.5 * dt)
+        turns = [h.turn_corrected for h in hypotheses]
+        if max(map(abs, turns)) > _NOTABLE_TURN:
+            # Tilt errors are tied to biases in the body, so they turn with a corrected heading.
+            pairs = [(math.cos(turn), math.sin(turn)) for turn in turns]
+            A[:, MOTION, TILT] = A[:, MOTION, TILT] @ np.array(
+                [((c, -s), (s, c)) for c, s in pairs]
+            )
         if self._delay:
             A[:, POSITION, self._delay] = delay_effects
         return moved, A
