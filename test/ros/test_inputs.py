@@ -74,9 +74,14 @@ def test_the_message_type_follows_the_publisher():
         assert drive_with(messages.ODOMETRY, between(odometry, 10.0, 16.0)) > 200
 
 
-def test_a_stall_loses_only_what_it_says():
+@pytest.mark.parametrize(
+    "change",
+    ["pass", "intake.Inbox._sequence = property(lambda _: {}, lambda *_: None)"],
+    ids=["by sequence numbers", "by the events of DDS"],
+)
+def test_a_stall_loses_only_what_it_says(change):
     rows = rows_of(Scenario(duration=60.0))
-    with running() as rig:
+    with running(command=after(change)) as rig:
         rig.run(between(rows, -1.0, 3.0))
         rig.process.process.send_signal(signal.SIGSTOP)
         rig.player.play(between(rows, 3.0, 57.0), 27.0)  # 2 s, and more than any queue holds
