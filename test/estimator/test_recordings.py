@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from kf_ros.estimator import Estimator
+from kf_ros.models.geometry import to_euler
 from kf_ros.offline.bags import Bag
 from kf_ros.sensors import wire
 from kf_ros.settings import load
@@ -66,3 +67,9 @@ def test_gnss_glitch_is_flagged_and_the_output_stays_finite(recordings):
         if f.code in ("outliers", "inconsistent", "re_anchored")
     ]
     assert min(flagged) == pytest.approx(122, abs=10)
+
+
+def test_husky_stays_level_while_its_altitude_wanders(recordings):
+    given = {**HUSKY_MOUNT, "sensors": "imu gnss wheel", "platform": "wheeled"}
+    _, estimates, _ = replay(recordings / HUSKY, HUSKY_TOPICS, given)
+    assert np.percentile([abs(to_euler(e.orientation)[1]) for e in estimates], 95) < 0.08

@@ -10,7 +10,7 @@ import numpy as np
 from kf_ros.models.geometry import UNIT, Vector, add, rotate, wrap
 from kf_ros.models.inertial.bank import Bank, Linearized
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import MOUNT_YAW, YAW, Layout
+from kf_ros.models.inertial.layout import MOUNT_PITCH, MOUNT_YAW, YAW, Layout
 from kf_ros.models.inertial.observations import Reading, View
 from kf_ros.models.inertial.track import Increment
 from kf_ros.models.protocol import Innovation, Measurement
@@ -27,6 +27,7 @@ _MOVING_STATES = range(3, MOUNT_YAW + 1)  # all that a velocity or an accelerati
 # measure is rough, and never so little that rounding or the receiver's own filter would show.
 _SCATTER_MARGIN = 2.0
 _MIN_WHITE_SHARE = 0.03
+_HEIGHT_TIME = 1.0  # s, in which the height may move by the slow error's sigma
 _ACCURATE = 0.05**2  # m²; below this, timing and antenna sway outweigh the receiver's slow error
 
 
@@ -92,11 +93,25 @@ class Aiding:
         self._raw_rate, self._recent, self._gravity = raw_rate, recent, gravity
         self._R, self._slow_sigmas = split_noise(m)
 
+    def with_height_loosened(self, bank: Bank, seconds: float) -> Bank:
+        """Let the height follow a receiver whose error is slow, over the time since its last fix.
+
+        Such heights wander far more than stated. A slow robot on wheels would take that for a
+        slope, and the slope for a pitched IMU.
+        """
+        m = self._m
+        if m.scatter is None or m.components[-1] != "z" or not self._slow_sigmas[-1]:
+            return bank
+        return bank.widened(2, self._slow_sigmas[-1] ** 2 * min(seconds / _HEIGHT_TIME, 1.0))
+
     def fused(self, bank: Bank, gate: float, shows_heading: bool) -> tuple[Bank, Innovation]:
         """The bank after this measurement; unchanged if it fails the gate."""
         seen = linearized(bank.hypotheses, self.read, self._m.z, self._R)
         if in_base := self._m.sensor.type == "wheel":
             seen = with_heading_doubt(seen, bank)
+            # Forward speed depends on the mounting only through sideways and upward speed, which
+            # on wheels is vibration. Following that would bend the mounting.
+            seen.H[:, :, MOUNT_PITCH : MOUNT_YAW + 1] = 0.0
         updated, innovation = bank.updated(seen, gate, in_base, shows_heading)
         if innovation.accepted or not any(self._slow_sigmas):
             return updated, innovation

@@ -11,7 +11,7 @@ from kf_ros.models.geometry import ZERO, Vector, scale
 from kf_ros.models.inertial.aiding import linearized, with_heading_doubt
 from kf_ros.models.inertial.bank import Bank, Linearized
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import ATTITUDE, GYRO_BIAS, POSITION, VELOCITY
+from kf_ros.models.inertial.layout import ATTITUDE, GYRO_BIAS, MOUNT_PITCH, POSITION, VELOCITY
 from kf_ros.models.inertial.motion import calibrated
 from kf_ros.models.inertial.observations import Reading, View
 from kf_ros.models.inertial.standstill import Evidence, Standstill
@@ -34,6 +34,7 @@ _ONSET_ANGLE = 0.005  # rad
 _SKID_NIS = 12.0  # beyond this the constraint is only given as much weight as fits
 _LIFT_FACTOR = 1.5  # bumps make the vertical looser than the sideways direction
 _MISFIT_GAIN = 0.01  # per step
+_VAGUE_HEIGHT = 1.0  # m
 _HEIGHT_MISSING = 5.0  # s
 _CLIMB_SPEED = 3.0  # m/s
 
@@ -149,6 +150,12 @@ class Constraints:
 
         seen = linearized(bank.hypotheses, read, (0.0, 0.0), self._rolling_R)
         seen = with_heading_doubt(seen, bank)
+        if (
+            bank.P.item(0, 2, 2) > _VAGUE_HEIGHT**2
+            and math.hypot(*bank.hypotheses[0].x[VELOCITY]) < _SLOW
+        ):
+            # Nothing real shows the IMU's pitch here, and the rocking of the robot would.
+            seen.H[:, :, MOUNT_PITCH] = 0.0
         shows_heading = manoeuvring or not bank.only_direction_is_open
         updated, innovation = bank.updated(seen, _SKID_NIS, True, shows_heading)
         if not innovation.accepted:

@@ -208,9 +208,12 @@ class InertialModel:
             )
         )
         aiding = Aiding(m, self._layout, self._imu_position, point.rate, recent, gravity)
+        if self._wheeled:
+            bank = aiding.with_height_loosened(bank, m.stamp - heard.height)
         bank, innovation = aiding.fused(bank, gate, shows_heading)
-        if innovation.accepted and math.hypot(*innovation.residual) > recovery.FAR_OFF:
-            bank = recovery.with_delay_in_doubt(bank, self._layout)
+        far = math.hypot(*innovation.residual) > recovery.FAR_OFF
+        if far and innovation.accepted and grid.levelled:
+            bank = recovery.after_far_jump(state.bank, bank, self._layout, self._mean_force(point))
         if standstill.still and m.components[0] in ("x", "vx"):
             bank, standstill = self._constraints.questioned(bank, standstill, innovation)
         self.state = State(point, bank, grid, standstill, heard.after(m, innovation.accepted))

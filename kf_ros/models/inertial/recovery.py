@@ -28,9 +28,10 @@ from kf_ros.settings import components
 
 FAR_OFF = 50.0  # m
 _TILT_LOST = 0.4  # rad
+_TILT_VAGUE = 0.1  # rad
 _SPEED_LOST = 3.0 * UNKNOWN_SPEED  # m/s of sigma
 _MAX_SPEED = 3000.0  # m/s
-_MAX_CALIBRATION = ((GYRO_BIAS, 0.3), (GYRO_SCALE, 0.1), (ACCEL_BIAS, 3.0), (ACCEL_SCALE, 0.15))
+_MAX_CALIBRATION = ((GYRO_BIAS, 0.3), (GYRO_SCALE, 0.25), (ACCEL_BIAS, 3.0), (ACCEL_SCALE, 0.25))
 _SLIGHT_DRIFT = 0.3  # m/s; faster drift than this, and a share of the speed, puts heading in doubt
 _DRIFT_SHARE = 0.25
 _SLIGHT_TILT = 0.02  # rad; gives 1 m of drift in three seconds
@@ -74,7 +75,15 @@ def heading_tended(bank: Bank, wheeled: bool, tracked: bool) -> Bank:
     return bank.thinned(wheeled) if searching else bank
 
 
-def with_delay_in_doubt(bank: Bank, layout: Layout) -> Bank:
+def after_far_jump(before: Bank, after: Bank, layout: Layout, force: Vector | None) -> Bank:
+    """An update moved the filter so far that what it did to the other states is in doubt."""
+    if force is None or max(before.P.item(0, 6, 6), before.P.item(0, 7, 7)) < _TILT_VAGUE**2:
+        return _with_delay_in_doubt(after, layout)
+    bank = resets.without_velocity(resets.without_calibration(after, layout))
+    return resets.levelled(bank, force).seeded()
+
+
+def _with_delay_in_doubt(bank: Bank, layout: Layout) -> Bank:
     """A filter that was far off has fitted the delay to motion that never happened."""
     for state in layout.delay.values():
         guess, variance = layout.initial[state], layout.prior.item(state, state)
@@ -146,7 +155,7 @@ def _after_drift(state: State, drift: float, layout: Layout, force: Vector | Non
         bank = resets.levelled(resets.without_calibration(bank, layout), force)
     else:
         bank = bank.widened(TILT, resets.LEVELLED_SIGMA**2)
-    bank = with_delay_in_doubt(bank.widened(VELOCITY, speed**2), layout).seeded()
+    bank = _with_delay_in_doubt(bank.widened(VELOCITY, speed**2), layout).seeded()
     for compass in layout.compass.values():  # it may be what misled the last search
         bank = resets.without_compass(bank, compass)
     return state._replace(bank=bank, grid=grid, heard=state.heard._replace(velocity_lost=now))

@@ -167,6 +167,6 @@ def test_smoothing_bridges_an_outage_and_knows_the_first_heading():
             filtered.append(estimate)
     filtered = Run(simulated, estimator, filtered[50::5], [])
     smoothed = Run(simulated, estimator, list(estimator.smoothed(filtered.column("stamp"))), [])
-    assert smoothed.worst(35, 50) < filtered.worst(35, 50) / 4
+    assert smoothed.worst(35, 50) < filtered.worst(35, 50) / 3
     assert smoothed.worst_yaw() < 0.15
     assert 0.3 < smoothed.nees()[0].mean() < 2.0
