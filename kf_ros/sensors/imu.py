@@ -112,7 +112,7 @@ class ImuReader(Reader):
         force: Vector = message.acceleration
         if sensor.gyro_scale != 1.0 or sensor.accel_scale != 1.0:
             rate, force = scale(rate, sensor.gyro_scale), scale(force, sensor.accel_scale)
-        if turn != IDENTITY:
+        if turn[3] != 1.0:
             rate, force = rotate(turn, rate), rotate(turn, force)
         if sensor.gravity_removed:
             orientation = self._stated_orientation(message, mount)

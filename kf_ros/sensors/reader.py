@@ -39,7 +39,7 @@ class Reader:
     def __init__(self, sensor: SensorSettings, surroundings: Surroundings) -> None:
         self.sensor = sensor
         self._around = surroundings
-        self._mount_key: tuple[str, int] | None = None
+        self._frame, self._version = "", -1  # of the last look-up
         self._mount = Mount()
 
     def read(self, message: Any, stamp: float) -> Measurement | str:
@@ -53,8 +53,8 @@ class Reader:
     def mount(self, frame: str) -> Mount:
         """The pose of `frame` in the base frame; the same object for as long as it holds."""
         mounts = self._around.mounts
-        if self._mount_key != (frame, mounts.version):
-            self._mount_key = (frame, mounts.version)
+        if frame != self._frame or mounts.version != self._version:
+            self._frame, self._version = frame, mounts.version
             if (mount := mounts.of(self.sensor, frame)) != self._mount:
                 self._mount = mount
             given = self.sensor.mount_xyz or self.sensor.mount_rpy

@@ -17,7 +17,7 @@ from kf_ros.sensors.messages import Fix, Imu, Message, Odometry, Pose, Transform
 # CDR opens with four bytes, of which the second gives the byte order. Alignment counts from there.
 _PREAMBLE = b"\x00\x01\x00\x00"
 _NO_COVARIANCE = (0.0,) * 36
-_STAMP_LIMIT = 2**31 - 1  # s
+_STAMP_LIMIT = 2**31  # s
 
 
 class WireError(ValueError):
@@ -60,10 +60,18 @@ def _aligned(at: int) -> int:
     return at + (4 - at) % 8
 
 
+@lru_cache(maxsize=64)
+def _imu_layout(order: int, name: bytes) -> tuple[Callable[[bytes], tuple[float, ...]], str]:
+    _, _, frame, at = _header(bytes((0, order)) + bytes(10) + name)
+    return struct.Struct(f"{'><'[order & 1]}4xiI{_aligned(at) - 12}x37d").unpack_from, frame
+
+
 def _imu(data: bytes) -> Imu:
-    layouts, stamp, frame, at = _header(data)
-    v = layouts.doubles[37](data, _aligned(at))
-    return Imu(stamp, frame, v[:4], v[4:13], v[13:16], v[16:25], v[25:28], v[28:])
+    # The commonest message by far, so its frame is looked up and its numbers unpacked at once.
+    unpack, frame = _imu_layout(data[1], data[12 : -37 * 8])
+    v = unpack(data)
+    stamp = v[0] + v[1] * 1e-9
+    return tuple.__new__(Imu, (stamp, frame, v[2:6], v[6:15], v[15:18], v[18:27], v[27:30], v[30:]))
 
 
 def _fix(data: bytes) -> Fix:
@@ -136,7 +144,7 @@ def decode_transforms(data: bytes) -> list[Transform]:
 def nanoseconds(stamp: float) -> int:
     """A stamp as whole nanoseconds, kept within what a ROS header can hold."""
     if not 0.0 < stamp < _STAMP_LIMIT:
-        return _STAMP_LIMIT * 10**9 if stamp > 0.0 else 0
+        return _STAMP_LIMIT * 10**9 - 1 if stamp > 0.0 else 0
     seconds = math.floor(stamp)
     return seconds * 10**9 + round((stamp - seconds) * 1e9)
 

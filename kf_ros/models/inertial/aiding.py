@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from kf_ros.models.geometry import UNIT, Vector, add, rotate, wrap
+from kf_ros.models.geometry import UNIT, Vector, add, dot, rotate, wrap
 from kf_ros.models.inertial.bank import Bank, Linearized
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import MOUNT_PITCH, MOUNT_YAW, YAW, Layout
@@ -20,8 +20,6 @@ from kf_ros.settings.values import Array
 AXIS = {
     name: axis for group in (POSITION, ANGLES, VELOCITY, RATES) for axis, name in enumerate(group)
 }
-
-_MOVING_STATES = range(3, MOUNT_YAW + 1)  # all that a velocity or an acceleration depends on
 
 # The share of a fix's variance that is taken as new in each fix: twice what was measured, since the
 # measure is rough, and never so little that rounding or the receiver's own filter would show.
@@ -84,7 +82,7 @@ class Aiding:
         layout: Layout,
         imu_position: Vector,
         raw_rate: Vector,
-        recent: Increment,
+        recent: Increment | None,
         gravity: Vector,
     ) -> None:
         """`recent` is the motion during the sensor's delay."""
@@ -131,9 +129,7 @@ class Aiding:
         if self._m.sensor.type in ("gnss", "gnss_velocity"):
             return self._gnss(h, view)
         return [
-            view.position(AXIS[name], self._lever)
-            if name in POSITION
-            else self._angle(h, view, name, measured)
+            self._position(view, name) if name in POSITION else self._angle(h, view, name, measured)
             for name, measured in zip(self._m.components, self._m.z, strict=True)
         ]
 
@@ -142,26 +138,24 @@ class Aiding:
         name = self._m.sensor.name
         delay_state, wander = self._layout.delay[name], self._layout.wander.get(name)
         delay = h.x[delay_state]
-        accelerations = view.accelerations(self._recent, self._gravity)
+        if wander is None:  # a velocity
+            weights, slopes = (0.0, 1.0, -delay), (0.0, 0.0, -1.0)
+        else:
+            weights, slopes = (1.0, -delay, 0.5 * delay * delay), (0.0, -1.0, delay)
+        axes = [AXIS[component] for component in self._m.components]
+        motions = view.along_map_axes(axes, self._lever, weights, self._recent, self._gravity)
         readings = []
-        for component, slow_sigma in zip(self._m.components, self._slow_sigmas, strict=True):
-            axis = AXIS[component]
-            speed, speed_row = view.map_velocity(axis, self._lever)
-            acceleration, acceleration_row = accelerations[axis]
-            if wander is None:
-                row = [v - delay * a for v, a in zip(speed_row, acceleration_row, strict=True)]
-                row[delay_state] = -acceleration
-                readings.append((speed - delay * acceleration, row))
-                continue
-            position, row = view.position(axis, self._lever)
-            half_square = 0.5 * delay * delay
-            for i in _MOVING_STATES:
-                row[i] += half_square * acceleration_row[i] - delay * speed_row[i]
-            row[delay_state] = delay * acceleration - speed
-            row[wander + axis] = slow_sigma
-            position += half_square * acceleration - delay * speed
-            readings.append((position + slow_sigma * h.x[wander + axis], row))
+        for axis, (motion, row), slow_sigma in zip(axes, motions, self._slow_sigmas, strict=True):
+            value, row[delay_state] = dot(motion, weights), dot(motion, slopes)
+            if wander is not None:
+                value += slow_sigma * h.x[wander + axis]
+                row[wander + axis] = slow_sigma
+            readings.append((value, row))
         return readings
+
+    def _position(self, view: View, component: str) -> Reading:
+        ((motion, row),) = view.along_map_axes([AXIS[component]], self._lever, UNIT[0])
+        return motion[0], row
 
     def _wheel(self, h: Hypothesis, view: View, component: str) -> Reading:
         direction = rotate(self._m.mount.base_from_sensor, UNIT[AXIS[component]])

@@ -77,10 +77,14 @@ class Bank(NamedTuple):
         innovation = Innovation(smallest <= gate, seen.residuals[best].tolist(), smallest, S[best])
         if not innovation.accepted:
             return self, innovation
-        surprise = np.minimum(nis, smallest + _MAX_EVIDENCE) + np.linalg.slogdet(S)[1]
+        surprise = [0.0] * len(nis)
+        if shows_heading:
+            surprise = (
+                np.minimum(nis, smallest + _MAX_EVIDENCE) + np.linalg.slogdet(S)[1]
+            ).tolist()
         hypotheses = [
-            h.corrected(error, -0.5 * s * shows_heading, in_base)
-            for h, error, s in zip(self.hypotheses, dx.tolist(), surprise.tolist(), strict=True)
+            h.corrected(error, -0.5 * s, in_base)
+            for h, error, s in zip(self.hypotheses, dx.tolist(), surprise, strict=True)
         ]
         return Bank(hypotheses, P), innovation
 

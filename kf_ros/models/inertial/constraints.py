@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kf_ros.models.geometry import ZERO, Vector, scale
+from kf_ros.models.geometry import UNIT, ZERO, Vector, scale
 from kf_ros.models.inertial.aiding import linearized, with_heading_doubt
 from kf_ros.models.inertial.bank import Bank, Linearized
 from kf_ros.models.inertial.hypothesis import Hypothesis
@@ -20,7 +20,8 @@ from kf_ros.models.inertial.track import Increment, between, jitter_between
 from kf_ros.models.protocol import Innovation
 from kf_ros.settings import Settings
 
-_REST_SPEED = 0.03  # m/s; a parked robot still rocks
+_REST_STEPS = 3  # between updates; as long as the detector averages the gyro for
+_REST_SPEED = 0.02  # m/s; a parked robot still rocks
 _REST_GATE = 40.0  # of six readings; noise alone passes it once in two million steps
 _SLOW = 3.0  # m/s; faster than this, a quiet IMU may be on a long gentle bend
 _SETTLING_STEPS = 10
@@ -69,9 +70,10 @@ class Constraints:
 
         settling = not manoeuvre.ever and speed < _SLOW
         if standstill.still:
-            bank, held = self._at_rest(bank, step, standstill.density)
-            standstill = standstill if held else standstill.refuted()
-        elif standstill.is_quiet and settling and grid.next_step % _SETTLING_STEPS == 0:
+            if not before.still or grid.steps % _REST_STEPS == 0:
+                bank, held = self._at_rest(bank, standstill, _REST_STEPS * step.covered)
+                standstill = standstill if held else standstill.refuted()
+        elif standstill.is_quiet and settling and grid.steps % _SETTLING_STEPS == 0:
             bank = self._settling(bank, standstill, gravity, manoeuvre.age)
         if before.still and not standstill.still:
             bank = bank.widened(VELOCITY, _ONSET_SPEED**2).widened(ATTITUDE, _ONSET_ANGLE**2)
@@ -80,7 +82,7 @@ class Constraints:
         if point.stamp - heard.height > _HEIGHT_MISSING > point.stamp - heard.position:
             bank = self._level_flight(bank)
         roughness = grid.roughness.observed(step.covered, jitter)
-        grid = Grid(point, grid.next_step + 1, True, manoeuvre, roughness, misfit)
+        grid = Grid(point, grid.steps + 1, True, manoeuvre, roughness, misfit)
         return State(point, bank, grid, standstill, heard)
 
     def questioned(
@@ -93,12 +95,11 @@ class Constraints:
             bank = bank.widened(VELOCITY, _CREEP_SPEED**2).widened(POSITION, _CREEP_DISTANCE**2)
         return bank, standstill
 
-    def _at_rest(self, bank: Bank, step: Increment, density: Sequence[float]) -> tuple[Bank, bool]:
+    def _at_rest(self, bank: Bank, standstill: Standstill, dt: float) -> tuple[Bank, bool]:
         """Velocity is zero, and the gyro reads its bias. False if the state cannot agree."""
         states = [*range(VELOCITY.start, VELOCITY.stop), *range(GYRO_BIAS.start, GYRO_BIAS.stop)]
-        dt = step.covered
-        gyro = [(self._noise.gyro**2 + d) / dt + 1e-10 for d in density[:3]]
-        z = (*ZERO, *scale(step.turn, 1.0 / dt))
+        gyro = [(self._noise.gyro**2 + d) / dt + 1e-10 for d in standstill.density[:3]]
+        z = (*ZERO, *standstill.recent[:3])
         seen = _direct(bank, states, z, [_REST_SPEED**2] * 3 + gyro)
         bank, innovation = bank.updated(seen, _REST_GATE, in_base=True, shows_heading=False)
         return bank, innovation.accepted
@@ -118,9 +119,12 @@ class Constraints:
             return bank
         second = Increment(1.0, 1.0, ZERO, force)
         R = np.eye(3) * ((_QUIET_SPEED_CHANGE / age) ** 2 + max(noise[3:]))
-        seen = linearized(
-            bank.hypotheses, lambda h: View(h, rate).accelerations(second, gravity), ZERO, R
-        )
+
+        def read(h: Hypothesis) -> list[Reading]:
+            motions = View(h, rate).along_map_axes(range(3), ZERO, UNIT[2], second, gravity)
+            return [(motion[2], row) for motion, row in motions]
+
+        seen = linearized(bank.hypotheses, read, ZERO, R)
         return bank.updated(seen, math.inf, in_base=False, shows_heading=False)[0]
 
     def _turn_sigmas(self, bank: Bank, standstill: Standstill) -> float:

@@ -19,14 +19,15 @@ from kf_ros.models.inertial.output import Outlook
 from kf_ros.models.inertial.report import report
 from kf_ros.models.inertial.smoothing import smoothed_states
 from kf_ros.models.inertial.state import FRESH, Grid, State
-from kf_ros.models.inertial.track import Increment, Point, Track, between
+from kf_ros.models.inertial.track import Point, Track, between
 from kf_ros.models.protocol import UNKNOWN_VARIANCE, Estimate, Innovation, Measurement
 from kf_ros.settings import Settings
 
-STEPS_PER_SECOND = 10  # of the covariance and the constraints, on a grid of the clock
+# A whole step judges the motion and applies the constraints. It joins a measurement's own
+# prediction where one comes at about the right time, which halves the work with fixes at 10 Hz.
+_SHORTEST_STEP, _LONGEST_STEP = 0.07, 0.13  # s
 _LEVEL_OVER = 0.25  # s of samples, averaged for roll and pitch
 _LEVEL_WAIT = 1.0  # s that output waits for them
-_NO_MOTION = Increment(0.0, 0.0, ZERO, ZERO)
 
 
 class InertialModel:
@@ -68,7 +69,7 @@ class InertialModel:
         grid = state.grid
         if misread:
             bank = resets.without_velocity(bank).widened(POSITION, UNKNOWN_VARIANCE * self._located)
-            grid = Grid(grid.point, grid.next_step)
+            grid = Grid(grid.point)
         self.state = State(state.point, bank, grid, heard=state.heard)
 
     @property
@@ -82,13 +83,15 @@ class InertialModel:
             if self._track.start > horizon:
                 return
             self.state = self._first_state(self._track.start)
-        while (stamp := self.state.grid.next_step / STEPS_PER_SECOND) <= horizon:
+        while (stamp := self.state.grid.point.stamp + _LONGEST_STEP) <= horizon:
             self.state = self._whole_step(self._predicted(self.state, stamp))
 
     def predict_to(self, stamp: float) -> None:
         """Move the state to `stamp`."""
         self.advance(stamp)
         self.state = self._predicted(self.state or self._first_state(stamp), stamp)
+        if stamp - self.state.grid.point.stamp >= _SHORTEST_STEP:
+            self.state = self._whole_step(self.state)
 
     def fuse(self, measurement: Measurement, gate: float) -> Innovation:
         """Update with a sensor's measurement."""
@@ -147,7 +150,7 @@ class InertialModel:
         bank = Bank([Hypothesis(self._layout.initial, IDENTITY)], self._layout.prior[None])
         if not self._located:
             bank = bank.reset(POSITION, 0.0)
-        return State(point, bank, Grid(point, math.floor(stamp * STEPS_PER_SECOND) + 1))
+        return State(point, bank, Grid(point))
 
     def _gravity(self, bank: Bank) -> Vector:
         return self._earth.gravity(bank.hypotheses[0].x[POSITION])
@@ -169,10 +172,10 @@ class InertialModel:
             bank = resets.levelled(bank, force) if levelled else self._started(bank, force)
             levelled = True
         if not levelled:
-            return State(point, bank, Grid(point, grid.next_step + 1), standstill, heard)
+            return State(point, bank, Grid(point), standstill, heard)
         state = State(point, bank, grid, standstill, heard)
         state = self._constraints.applied(state, self._imu_position, self._gravity(bank))
-        if self._oriented:
+        if self._oriented and (not state.standstill.still or state.grid.steps % 10 == 0):
             tracked = point.stamp - heard.position < 2.0 * FRESH
             bank = recovery.heading_tended(state.bank, self._wheeled, tracked)
             return state if bank is state.bank else state._replace(bank=bank)
@@ -191,9 +194,9 @@ class InertialModel:
 
     def _update(self, state: State, m: Measurement, gate: float) -> Innovation:
         point, bank, grid, standstill, heard = state
-        recent, gravity = _NO_MOTION, ZERO
+        recent, gravity = None, ZERO
         if grid.levelled and (delay := self._layout.delay.get(m.sensor.name)):
-            span = min(max(bank.hypotheses[0].x[delay], 1.0 / STEPS_PER_SECOND), MAX_DELAY)
+            span = min(max(bank.hypotheses[0].x[delay], _LONGEST_STEP), MAX_DELAY)
             recent, gravity = (
                 between(self._track.at(point.stamp - span), point),
                 self._gravity(bank),

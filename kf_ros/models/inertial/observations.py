@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 from kf_ros.models.geometry import (
     UNIT,
+    ZERO,
+    Axes,
     Vector,
     add,
     cross,
@@ -20,8 +23,7 @@ from kf_ros.models.geometry import (
 )
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import (
-    ACCEL_BIAS,
-    ACCEL_SCALE,
+    ACCEL,
     ATTITUDE,
     AXLE,
     GYRO_BIAS,
@@ -64,27 +66,43 @@ class View:
         bx, by, bz, sx, sy, sz = x[9:15]
         self.rate = rotate(q, (wx + sx * wx - bx, wy + sy * wy - by, wz + sz * wz - bz))  # map
 
-    def position(self, axis: int, lever: Vector) -> Reading:
-        """A coordinate of a point in the map frame."""
-        row = [0.0] * len(self._x)
-        row[POSITION.start + axis] = 1.0
-        if not any(lever):
-            return self._x[axis], row
-        arm = rotate(self.map_from_base, lever)
-        self._turn_base(row, cross(arm, UNIT[axis]))
-        return self._x[axis] + arm[axis], row
-
-    def map_velocity(self, axis: int, lever: Vector) -> Reading:
-        """The velocity of a point along an axis of the map frame."""
-        row = [0.0] * len(self._x)
-        row[VELOCITY.start + axis] = 1.0
-        if not any(lever):
-            return self.velocity[axis], row
-        arm = rotate(self.map_from_base, lever)
-        moment = cross(arm, UNIT[axis])
-        self._turn_base(row, cross(arm, cross(UNIT[axis], self.rate)))
-        self._spin(row, moment)
-        return self.velocity[axis] + dot(self.rate, moment), row
+    def along_map_axes(
+        self,
+        axes: Iterable[int],
+        lever: Vector,
+        weights: Vector,
+        recent: Increment | None = None,
+        gravity: Vector = ZERO,
+    ) -> list[tuple[Vector, list[float]]]:
+        """For each axis: a point's position, velocity and acceleration, and the gradient of their
+        sum under `weights`. The acceleration is the mean over `recent`, which ends now."""
+        x, (of_position, of_velocity, of_acceleration) = self._x, weights
+        arm = rotate(self.map_from_base, lever) if any(lever) else None
+        rows: Axes | None = None
+        if recent and recent.covered > 0.0:
+            # The push is in the frame of half a turn ago.
+            halfway = multiply(self._h.map_from_body, from_rotation_vector(recent.turn, -0.5))
+            force = scale(rotate(halfway, calibrated(x, recent)[1]), 1.0 / recent.covered)
+            rx, ry, rz = scale(recent.push, 1.0 / recent.covered)
+            rows = rotation_matrix(halfway)
+        results: list[tuple[Vector, list[float]]] = []
+        for axis in axes:
+            row, unit = [0.0] * len(x), UNIT[axis]
+            position, velocity, acceleration = x[axis], self.velocity[axis], 0.0
+            row[POSITION.start + axis], row[VELOCITY.start + axis] = of_position, of_velocity
+            if rows:
+                acceleration = force[axis] + gravity[axis]
+                a, b, c = scale(rows[axis], of_acceleration)
+                row[ATTITUDE] = scale(cross(force, unit), of_acceleration)
+                row[ACCEL] = (-a, -b, -c, a * rx, b * ry, c * rz)
+            if arm:
+                moment = cross(arm, unit)
+                position, velocity = position + arm[axis], velocity + dot(self.rate, moment)
+                swing = cross(arm, cross(unit, self.rate))
+                self._turn_base(row, add(scale(moment, of_position), swing, of_velocity))
+                self._spin(row, scale(moment, of_velocity))
+            results.append(((position, velocity, acceleration), row))
+        return results
 
     def base_velocity(self, direction: Vector, lever: Vector) -> Reading:
         """The velocity of a point along a direction in the base frame."""
@@ -134,25 +152,6 @@ class View:
         )
         row[SQUAT] = forward_force * forward
         return value, row
-
-    def accelerations(self, recent: Increment, gravity: Vector) -> list[Reading]:
-        """The mean acceleration along the map's axes, over an increment that ends now."""
-        rows = [[0.0] * len(self._x) for _ in UNIT]
-        if recent.covered <= 0.0:
-            return [(0.0, row) for row in rows]
-        per_second = 1.0 / recent.covered
-        raw, force = scale(recent.push, per_second), calibrated(self._x, recent)[1]
-        # The push is in the frame of half a turn ago.
-        halfway = multiply(self._h.map_from_body, from_rotation_vector(recent.turn, -0.5))
-        force_map = rotate(halfway, scale(force, per_second))
-        readings = []
-        for axis, (x, y, z) in enumerate(rotation_matrix(halfway)):
-            row = rows[axis]
-            row[ATTITUDE] = cross(force_map, UNIT[axis])
-            row[ACCEL_BIAS] = (-x, -y, -z)
-            row[ACCEL_SCALE] = (x * raw[0], y * raw[1], z * raw[2])
-            readings.append((force_map[axis] + gravity[axis], row))
-        return readings
 
     def _turn_base(self, row: list[float], gradient: Vector) -> None:
         """Add a dependence on a turn of the base frame about the map's axes."""

@@ -45,7 +45,7 @@ class Grid(NamedTuple):
     """What changes only at the whole steps."""
 
     point: Point  # of the last one
-    next_step: int
+    steps: int = 0
     levelled: bool = False  # roll and pitch have been taken from the accelerometer
     manoeuvre: Manoeuvre = Manoeuvre()
     roughness: Roughness = Roughness()

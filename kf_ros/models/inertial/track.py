@@ -27,6 +27,7 @@ from kf_ros.models.geometry import (
 HOLD = 0.3  # s; a sample stands for at most this long, and the rest of an interval is a gap
 
 _REPEAT_SPAN = 8  # samples
+_new = tuple.__new__  # builds a named tuple in half the time
 _NO_JITTER = (0.0,) * 6
 
 
@@ -59,6 +60,7 @@ class Track:
     def __init__(self) -> None:
         self._stamps: list[float] = []
         self._points: list[Point] = []
+        self._rate: Vector | None = None  # of the last sample
         self._repeat = 0  # the count of samples at the last one
         self.start = math.inf
         self.end = -math.inf
@@ -74,7 +76,7 @@ class Track:
     def add(self, stamp: float, rate: Vector, force: Vector) -> bool:
         """Insert a sample with a new stamp. False if it precedes them all."""
         if stamp > self.end:
-            if self._is_lone_repeat(rate, force):
+            if rate == self._rate and self._is_lone_repeat(force):
                 mean = between(self._points[-_REPEAT_SPAN], self._points[-1])
                 rate, force = scale(mean.turn, 1 / mean.covered), scale(mean.push, 1 / mean.covered)
             self._append(stamp, rate, force)
@@ -84,6 +86,7 @@ class Track:
             return False
         later = self._points[index:]
         del self._stamps[index:], self._points[index:]
+        self.end = self._stamps[-1]
         self._append(stamp, rate, force)
         for point in later:
             self._append(point.stamp, point.rate, point.force)
@@ -108,7 +111,9 @@ class Track:
             return point._replace(stamp=stamp, rate=ZERO)
         q = multiply(q, from_rotation_vector(rate, held))
         push = add(push, force_track, held)
-        return Point(stamp, q, push, covered + held, jitter, count, rate, force, force_track)
+        return _new(
+            Point, (stamp, q, push, covered + held, jitter, count, rate, force, force_track)
+        )
 
     def rate_variance(self, point: Point, least: float) -> Vector:
         """The noise of a single gyro sample on each axis, over the second before `point`."""
@@ -123,13 +128,13 @@ class Track:
         least += 1e-12
         return abs(x) * per_jitter + least, abs(y) * per_jitter + least, abs(z) * per_jitter + least
 
-    def _is_lone_repeat(self, rate: Vector, force: Vector) -> bool:
+    def _is_lone_repeat(self, force: Vector) -> bool:
         """A driver that polls a little faster than its chip samples sends a reading twice.
 
         The copy would count one swing of the vibration twice, so the recent mean takes its place.
         """
         points = self._points
-        if not points or points[-1].rate != rate or points[-1].force != force:
+        if points[-1].force != force:
             return False
         recent = points[-_REPEAT_SPAN:]
         brief = 0.0 < recent[-1].covered - recent[0].covered < HOLD / 2
@@ -137,17 +142,17 @@ class Track:
         return brief and len(recent) == _REPEAT_SPAN and self._repeat - previous > _REPEAT_SPAN
 
     def _append(self, stamp: float, rate: Vector, force: Vector) -> None:
-        if not self._points:
+        if stamp - self.end <= HOLD:
+            point = _integrate(self._points[-1], stamp, rate, force)
+        elif not self._points:
             self.start = stamp
             point = Point(stamp, IDENTITY, ZERO, 0.0, _NO_JITTER, 1, rate, force, force)
-        elif stamp - self._points[-1].stamp <= HOLD:
-            point = _integrate(self._points[-1], stamp, rate, force)
         else:
             _, q, push, covered, jitter, count, *_ = _held(self._points[-1], HOLD)
             point = Point(stamp, q, push, covered, jitter, count + 1, rate, force, rotate(q, force))
         self._stamps.append(stamp)
         self._points.append(point)
-        self.end = stamp
+        self.end, self._rate = stamp, rate
 
 
 def between(first: Point, second: Point) -> Increment:
@@ -197,8 +202,13 @@ def _integrate(last: Point, stamp: float, rate: Vector, force: Vector) -> Point:
         w - x * rx - y * ry - z * rz,
     )
     k = 1.0 / math.hypot(x, y, z, w)
-    q = (k * x, k * y, k * z, k * w)
-    ax, ay, az = force_track = rotate(q, force)
+    x, y, z, w = q = (k * x, k * y, k * z, k * w)
+    rx, ry, rz = 2.0 * (y * fz - z * fy), 2.0 * (z * fx - x * fz), 2.0 * (x * fy - y * fx)
+    ax, ay, az = force_track = (
+        fx + w * rx + y * rz - z * ry,
+        fy + w * ry + z * rx - x * rz,
+        fz + w * rz + x * ry - y * rx,
+    )
     push = (px + half * (old[0] + ax), py + half * (old[1] + ay), pz + half * (old[2] + az))
 
     k = half * dt
@@ -213,4 +223,4 @@ def _integrate(last: Point, stamp: float, rate: Vector, force: Vector) -> Point:
         j4 + k * fy * fy,
         j5 + k * fz * fz,
     )
-    return Point(stamp, q, push, covered + dt, jitter, count + 1, rate, force, force_track)
+    return _new(Point, (stamp, q, push, covered + dt, jitter, count + 1, rate, force, force_track))
