@@ -21,7 +21,6 @@ ROS = [
 OFFLINE = ["matplotlib>=3.5", "rosbags>=0.11,<0.12", "tqdm>=4.57"]
 DEV = [
     "filterpy==2.0.0",
-    "hypothesis==6.168.5",
     "mypy==2.4.1",
     "pytest==8.4.2",  # launch_testing's plugin uses a hook argument that pytest 9 refuses
     "ruff==0.17.7",

@@ -48,6 +48,7 @@ def cost(program: str, *arguments: object) -> Cost:
     """Run Python source in a process of its own."""
     command = [sys.executable, "-c", f"import sys{program}{PEAK}", *map(str, arguments)]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled once
     before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
     wall, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)

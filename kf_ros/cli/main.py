@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -23,6 +24,7 @@ COMMANDS = {
     "demo": "run the node on a simulated drive and plot the result",
 }
 FAILED = 2  # 1 is for a command that ran, and found a fault or missed a threshold
+_COLLECT_EVERY = 100_000  # new objects; the filter makes millions of tuples, and no cycles
 _EXTRAS = {
     **dict.fromkeys(("rosbags", "matplotlib", "tqdm", "zstandard", "lz4"), "offline"),
     **dict.fromkeys(("dask", "distributed"), "cluster"),
@@ -73,6 +75,7 @@ def _run(words: list[str]) -> int:
         if words[:1] == [name]:
             import_module(f"kf_ros.cli.{name}").add_arguments(command)
     arguments = parser.parse_args(words or ["--help"])
+    gc.set_threshold(_COLLECT_EVERY)
     return int(import_module(f"kf_ros.cli.{arguments.command}").run(arguments))
 
 

@@ -21,6 +21,10 @@ _MIN_RUN = 3  # measurements
 _RUN_SPACING = 0.09  # s between those that are kept
 _CURVATURE = 0.15  # of a run's drift: how far it may bend away from a straight line
 
+# scipy's answers for the default gate. Importing it takes as long as replaying 40 s of data.
+_USUAL_GATE = 0.9999
+_USUAL_THRESHOLDS = (15.136705, 18.420681, 21.107513, 23.512742, 25.744832, 27.856341)
+
 Part = tuple[str, tuple[str, ...]]  # a sensor and some of its components
 
 
@@ -48,7 +52,9 @@ class Memory(NamedTuple):
 @lru_cache(maxsize=256)
 def threshold(probability: float, components: int) -> float:
     """The chi-squared quantile."""
-    from scipy.special import chdtri  # a third of a second to import, so only when needed
+    if probability == _USUAL_GATE and components <= len(_USUAL_THRESHOLDS):
+        return _USUAL_THRESHOLDS[components - 1]
+    from scipy.special import chdtri
 
     return float(chdtri(components, 1.0 - probability)) if probability < 1.0 else math.inf
 

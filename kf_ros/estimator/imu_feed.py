@@ -66,14 +66,16 @@ class ImuFeed:
                 return ACCEPTED if oriented else "standby"
             self._hand_over(channel, mount)
         track = self._track
-        if len(track) >= self._capacity:
+        interval = stamp - track.end
+        if track.size >= self._capacity:
             return "overflow"
-        if stamp <= track.end and track.has(stamp):
+        if interval <= 0.0 and track.has(stamp):
             return "duplicate"
-        if stamp - track.end > HOLD and len(track):
-            text = f"no samples for {stamp - track.end:.2f} s, during which the filter coasted"
+        if interval > HOLD and track.size:
+            text = f"no samples for {interval:.2f} s, during which the filter coasted"
             reader.say("gap", Level.WARNING, text)
-        if stamp <= self._model.time and not self._timeline.rewind(stamp):
+        state = self._model.state
+        if state and stamp <= state.point.stamp and not self._timeline.rewind(stamp):
             return "too_late"
         return ACCEPTED if track.add(stamp, rate, force) else "too_late"
 

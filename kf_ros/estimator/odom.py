@@ -22,6 +22,7 @@ _MAX_STEP = 5.0  # s; across a longer pause, motion is not guessed
 # Errors of speed and turn rate are taken to last this long, which sets how fast odom's own
 # uncertainty grows. It is a rough guide; the map frame's covariance is the exact one.
 _ERROR_TIME = 5.0  # s
+_COVARIANCE_PERIOD = 0.1  # s
 _TURN_RATE_VARIANCE = 1e-3**2  # (rad/s)²
 
 
@@ -32,7 +33,8 @@ class OdomFrame:
         self._last: Estimate | None = None
         self._run = -1
         self._yaw = 0.0  # of odom in the map frame, less the estimate's `yaw_corrected`
-        self._drift_variance = np.zeros(6)
+        self._elapsed = 0.0  # s since the covariance last grew
+        self._covariance = 1e-9 * np.eye(6)
 
     def follow(self, estimate: Estimate, run: int) -> Estimate:
         """`estimate` in the odom frame. `run` changes when the filter starts afresh."""
@@ -47,11 +49,9 @@ class OdomFrame:
         dt = estimate.stamp - last.stamp if last and run == self._run else 0.0
         if last and 0.0 < dt < _MAX_STEP:
             position = add(position, add(velocity, last.velocity_map), 0.5 * dt)
-            twist = estimate.twist_covariance
-            level = 0.5 * (twist.item(0, 0) + twist.item(1, 1))
-            growth = (level, level, twist.item(2, 2), 0.0, 0.0, _TURN_RATE_VARIANCE)
-            self._drift_variance += np.multiply(growth, 2.0 * _ERROR_TIME * dt)
-        tilt = 0.5 * (estimate.pose_covariance.item(3, 3) + estimate.pose_covariance.item(4, 4))
+            self._elapsed += dt
+        if last is None or self._elapsed >= _COVARIANCE_PERIOD:
+            self._grow_covariance(estimate)
         self._run = run
         self._last = Estimate(
             estimate.stamp,
@@ -60,12 +60,20 @@ class OdomFrame:
             velocity,
             estimate.velocity_base,
             estimate.angular_velocity,
-            np.diag(np.add(self._drift_variance, (1e-9, 1e-9, 1e-9, tilt, tilt, 1e-9))),
+            self._covariance,
             estimate.twist_covariance,
             estimate.heading_ready,
             estimate.anchored,
         )
         return self._last
+
+    def _grow_covariance(self, estimate: Estimate) -> None:
+        twist, pose = estimate.twist_covariance, estimate.pose_covariance
+        level = 0.5 * (twist.item(0, 0) + twist.item(1, 1))
+        rates = (level, level, twist.item(2, 2), 0.0, 0.0, _TURN_RATE_VARIANCE)
+        covariance = self._covariance + np.diag(rates) * (2.0 * _ERROR_TIME * self._elapsed)
+        covariance[3, 3] = covariance[4, 4] = 0.5 * (pose.item(3, 3) + pose.item(4, 4))
+        self._covariance, self._elapsed = covariance, 0.0
 
 
 def map_from_odom(

@@ -22,6 +22,11 @@ _MEMORY = 0.8  # of the recent counts, per second
 _MANY = 0.2  # of the recent messages
 _INCONSISTENT = 5.0  # mean NIS of a component
 _LATE = 0.15  # s of estimated delay
+_LATE_FOR = 8  # s
+_STEADY_DELAY = 0.05  # s
+_REPEATED_JUMPS = 3  # re-anchorings within:
+_JUMP_MEMORY = 60.0  # s
+_GLITCH = 15.0  # sigmas of slow error; a cheap receiver that converges stays under this
 _MISFIT = 0.3
 _YAW_OFFSET = 0.15  # rad
 _STEADY_OFFSET = 0.85  # length of the offsets' mean on the unit circle
@@ -36,6 +41,8 @@ class Review:
         self._recent: dict[str, dict[str, float]] = {c.sensor.name: {} for c in channels}
         self._interval: dict[str, float] = {}
         self._heard: dict[str, tuple[float, int]] = {}
+        self._late: dict[str, tuple[int, float]] = {}
+        self._jumps: dict[str, list[float]] = {}
         self._yaw_offsets: dict[str, complex] = {}
 
     def run(self, now: float, estimate: Estimate | None, report: Mapping[str, float | str]) -> None:
@@ -47,6 +54,7 @@ class Review:
             if self._is_alive(channel, now):
                 self._rejections(channel)
                 self._delay(channel, report)
+                self._slow_error(channel, report)
                 if estimate and estimate.heading_ready and estimate.anchored:
                     self._compass(channel, estimate)
         self._clocks([c for c in enabled if now - c.tally.last_received < _SILENT])
@@ -64,6 +72,15 @@ class Review:
             f"moved by {jump:.3g} to follow it: the sensor jumped, or the filter had drifted"
         )
         self._findings.say(measurement.sensor, "re_anchored", Level.WARNING, text)
+        sensor, now = measurement.sensor, measurement.stamp
+        jumps = [t for t in self._jumps.get(sensor.name, []) if now - t < _JUMP_MEMORY]
+        self._jumps[sensor.name] = jumps = [*jumps[-_REPEATED_JUMPS:], now]
+        if len(jumps) >= _REPEATED_JUMPS:
+            text = (
+                "it contradicts the filter again and again: it is at fault, or the IMU's units or "
+                "mounting are wrong. Do not trust the estimate until this ends"
+            )
+            self._findings.say(sensor, "contradicts", Level.FAULT, text)
 
     def _is_alive(self, channel: Channel, now: float) -> bool:
         sensor, tally = channel.sensor, channel.tally
@@ -121,7 +138,14 @@ class Review:
         sensor = channel.sensor
         delay = float(report.get(f"{sensor.name}.delay", sensor.delay))
         sigma = float(report.get(f"{sensor.name}.delay_sigma", 0.0))
-        if abs(delay - sensor.delay) > _LATE + 3.0 * sigma:
+        late = abs(delay - sensor.delay) > _LATE + 3.0 * sigma
+        # A sensor that misbehaves in other ways also bends the delay, but not steadily.
+        seconds, first = self._late.get(sensor.name, (0, delay))
+        steady = (
+            late and abs(delay - first) < _STEADY_DELAY and channel.tally.nis < _INCONSISTENT / 2
+        )
+        self._late[sensor.name] = (seconds + 1, first) if steady else (0, delay)
+        if steady and seconds >= _LATE_FOR:
             text = (
                 f"messages are stamped {abs(delay):.2f} s {'late' if delay > 0 else 'early'}; the "
                 "filter allows for that, but only once it has seen enough motion"
@@ -129,6 +153,14 @@ class Review:
             channel.reader.say(
                 "delay", Level.FAULT, text, delay=round(min(max(delay, -0.5), 1.5), 2)
             )
+
+    def _slow_error(self, channel: Channel, report: Mapping[str, float | str]) -> None:
+        if (sigmas := float(report.get(f"{channel.sensor.name}.slow_error", 0.0))) > _GLITCH:
+            text = (
+                f"fixes have strayed from the IMU's motion by {sigmas:.0f} times their covariance: "
+                "the receiver is at fault, whatever its status says"
+            )
+            channel.reader.say("glitch", Level.FAULT, text)
 
     def _compass(self, channel: Channel, estimate: Estimate) -> None:
         reader, sensor = channel.reader, channel.sensor

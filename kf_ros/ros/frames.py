@@ -42,13 +42,16 @@ class Frames:
         self._outlet = Outlet(node, self._class, "/tf")
         self._static = Inbox(node, self._class, "/tf_static", qos=LATCHED)
 
-    def read(self) -> None:
-        """Take what has arrived on /tf_static and /tf."""
+    def read_static(self) -> None:
+        """Take what has arrived on /tf_static."""
         if self._outlet is None:
             return
         for _, _, data in self._static.take():
             self._estimator.receive_static_transforms(data)
             self._take_static(data)
+
+    def read(self) -> None:
+        """Take what has arrived on /tf."""
         if self._listener:
             for _, _, data in self._listener.take():
                 if hash(data[4:]) not in self._sent:

@@ -30,6 +30,7 @@ _REVIEW_PERIOD = 1.0  # s, of the node's clock or of wall time, whichever passes
 _LOOK_PERIOD = 0.2  # s of wall time between looks at the ROS graph
 _SIM_POLL = 0.005  # s of wall time between looks at /clock
 _CLOCK_WAIT = 3.0  # s of wall time before a missing /clock is worth saying
+_COLLECT_EVERY = 30_000  # new objects; more than the history holds, and the filter makes no cycles
 _TIMED_STEPS = 1000
 
 
@@ -53,7 +54,7 @@ class Fusion:
         self._started = time.monotonic()
         self._reviewed = (self._now, -math.inf)  # on the node's clock, and on the monotonic one
         self._step_times: deque[float] = deque(maxlen=_TIMED_STEPS)
-        threshold(0.5, 1)  # imports scipy.special now, and not in the tick of the first fix
+        threshold(0.5, 1)  # imports scipy.special now, and not in the tick after a gate is changed
 
     def run(self, stopped: Callable[[], bool]) -> None:
         """Tick until `stopped`."""
@@ -68,6 +69,7 @@ class Fusion:
             f"{settings.model} model at {settings.frequency:g} Hz, reading {topics}"
         )
         gc.freeze()  # a full collection over all the imports would outlast a tick
+        gc.set_threshold(_COLLECT_EVERY)
         try:
             self._loop(stopped)
         finally:
@@ -86,6 +88,7 @@ class Fusion:
                     next_look = began + _LOOK_PERIOD
                     self._inputs.look_for_publishers()
                     self._frames.look_for_publishers()
+                    self._frames.read_static()
                 self._step()
                 if began - self._reviewed[1] >= _REVIEW_PERIOD:
                     self._review()
@@ -99,6 +102,8 @@ class Fusion:
 
     def _step(self) -> None:
         """Take everything that has arrived, and tick if it is time."""
+        if self._estimate is None or self._clock_inbox:  # later, the look at the graph will do
+            self._frames.read_static()
         self._frames.read()
         if self._clock_inbox is None:
             arrivals, now = self._inputs.take(), time.time()

@@ -58,10 +58,8 @@ class Outputs:
     def parcels(self, estimate: Estimate, local: Estimate) -> list[Parcel]:
         """The messages for one estimate, and for the same in the odom frame."""
         settings, datum = self._estimator.settings, self._estimator.earth.datum
-        twist: Any = (
-            estimate.velocity_base,
-            estimate.angular_velocity,
-            estimate.twist_covariance.ravel().tolist(),
+        twist = wire.encode_twist(
+            estimate.velocity_base, estimate.angular_velocity, estimate.twist_covariance
         )
         parcels = []
         for outlet, frame, e in (
@@ -69,11 +67,9 @@ class Outputs:
             (self._local, settings.odom_frame, local),
         ):
             if outlet.is_heard():
-                pose: Any = (e.position, e.orientation, e.pose_covariance.ravel().tolist())
-                odometry = messages.Odometry(
-                    e.stamp, frame, settings.base_link_frame, *pose, *twist
-                )
-                parcels.append((outlet, wire.encode(odometry)))
+                pose = wire.encode_pose(e.position, e.orientation, e.pose_covariance)
+                data = wire.encode_odometry(e.stamp, frame, settings.base_link_frame, pose, twist)
+                parcels.append((outlet, data))
         slot = math.floor(estimate.stamp * _FIX_RATE + 1e-4)
         if slot != self._fix_slot and estimate.anchored and datum:
             self._fix_slot = slot

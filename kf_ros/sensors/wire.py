@@ -11,11 +11,16 @@ import struct
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
+import numpy as np
+
 from kf_ros.sensors import messages
 from kf_ros.sensors.messages import Fix, Imu, Message, Odometry, Pose, Transform, Twist
+from kf_ros.settings.values import Array
 
 # CDR opens with four bytes, of which the second gives the byte order. Alignment counts from there.
 _PREAMBLE = b"\x00\x01\x00\x00"
+_TIME, _SIX, _SEVEN = (struct.Struct(layout).pack for layout in ("<iI", "<6d", "<7d"))
+_DOUBLE = np.dtype("<f8")
 _NO_COVARIANCE = (0.0,) * 36
 _STAMP_LIMIT = 2**31  # s
 
@@ -159,19 +164,35 @@ def _names(*names: str) -> bytes:
 
 
 def _open(stamp: float, *names: str) -> bytes:
-    return struct.pack("<iI", *divmod(nanoseconds(stamp), 10**9)) + _names(*names)
+    return _TIME(*divmod(nanoseconds(stamp), 10**9)) + _names(*names)
 
 
 def _close(start: bytes, *values: float) -> bytes:
     return start + bytes((4 - len(start)) % 8) + struct.pack(f"<{len(values)}d", *values)
 
 
+def encode_pose(position: Sequence[float], q: Sequence[float], covariance: Array) -> bytes:
+    """The pose of an Odometry."""
+    return _SEVEN(*position, *q) + np.asarray(covariance, _DOUBLE).tobytes()
+
+
+def encode_twist(linear: Sequence[float], angular: Sequence[float], covariance: Array) -> bytes:
+    """The twist of an Odometry."""
+    return _SIX(*linear, *angular) + np.asarray(covariance, _DOUBLE).tobytes()
+
+
+def encode_odometry(stamp: float, frame: str, child: str, pose: bytes, twist: bytes) -> bytes:
+    """An Odometry from its parts, which the node's two outputs share."""
+    start = _PREAMBLE + _open(stamp, frame, child)
+    return start + bytes((4 - len(start)) % 8) + pose + twist
+
+
 def encode(m: Message) -> bytes:
     """The bytes of a message. A `Twist` or `Pose` becomes the type that has a covariance."""
     if isinstance(m, Odometry):
-        start = _PREAMBLE + _open(m.stamp, m.frame, m.child_frame)
-        pose = (*m.position, *m.orientation, *m.pose_covariance)
-        return _close(start, *pose, *m.linear, *m.angular, *m.twist_covariance)
+        pose = encode_pose(m.position, m.orientation, np.array(m.pose_covariance, float))
+        twist = encode_twist(m.linear, m.angular, np.array(m.twist_covariance, float))
+        return encode_odometry(m.stamp, m.frame, m.child_frame, pose, twist)
     start = _PREAMBLE + _open(m.stamp, m.frame)
     if isinstance(m, Fix):
         start += struct.pack("<b", m.status)
@@ -186,5 +207,6 @@ def encode_transforms(transforms: Sequence[Transform]) -> bytes:
     """The bytes of a tf2_msgs/TFMessage."""
     data = _PREAMBLE + struct.pack("<I", len(transforms))
     for t in transforms:
-        data = _close(data + _open(t.stamp, t.frame, t.child_frame), *t.translation, *t.rotation)
+        data += _open(t.stamp, t.frame, t.child_frame)
+        data += bytes((4 - len(data)) % 8) + _SEVEN(*t.translation, *t.rotation)
     return data

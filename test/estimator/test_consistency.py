@@ -30,7 +30,7 @@ def mean_nees(**parameters):
             trajectory=("drive", "figure_eight")[seed % 2],
             outages=((33, 6),),
             # Drawn from the filter's own priors, as consistency is defined.
-            gyro_bias_sigma=0.01,
+            gyro_bias_sigma=0.02,
             accel_bias_sigma=0.15,
             scale_sigma=0.008,
             gnss_delay=float(generator.normal(0.0, 0.15)),

@@ -196,3 +196,10 @@ def test_reset_keeps_the_datum_and_the_local_pose():
     assert run.worst(since=30) < 6.0
     steps = np.diff([e.position for e in run.local], axis=0)
     assert np.linalg.norm(steps, axis=1).max() < 3.0
+
+
+def test_fixes_that_jump_again_and_again_are_a_fault():
+    def hopping(fix):
+        return moved_north(100.0 * (int(fix.stamp - DRIVE.start) // 6 % 2))(fix)
+
+    assert drive(DRIVE, spoiled(DRIVE, "gnss", hopping)).said("contradicts").sensor == "gnss"

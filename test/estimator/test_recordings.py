@@ -66,6 +66,8 @@ def test_gnss_glitch_is_flagged_and_the_output_stays_finite(recordings):
         for f in estimator.findings.all()
         if f.code in ("outliers", "inconsistent", "re_anchored")
     ]
+    glitch = next(finding for finding in estimator.findings.all() if finding.code == "glitch")
+    assert glitch.first_seen - start == pytest.approx(125, abs=10)
     assert min(flagged) == pytest.approx(122, abs=10)
 
 

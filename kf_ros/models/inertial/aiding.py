@@ -26,6 +26,7 @@ AXIS = {
 _SCATTER_MARGIN = 2.0
 _MIN_WHITE_SHARE = 0.03
 _HEIGHT_TIME = 1.0  # s, in which the height may move by the slow error's sigma
+_RECEIVER_SMEAR = 0.05  # s; a receiver's own filter blurs its velocity over about this long
 _ACCURATE = 0.05**2  # m²; below this, timing and antenna sway outweigh the receiver's slow error
 
 
@@ -105,6 +106,11 @@ class Aiding:
     def fused(self, bank: Bank, gate: float, shows_heading: bool) -> tuple[Bank, Innovation]:
         """The bank after this measurement; unchanged if it fails the gate."""
         seen = linearized(bank.hypotheses, self.read, self._m.z, self._R)
+        if self._m.sensor.type == "gnss_velocity" and self._recent and self._recent.covered > 0.0:
+            push = rotate(bank.hypotheses[0].map_from_body, self._recent.push)
+            acceleration = math.hypot(*add(self._gravity, push, 1.0 / self._recent.covered))
+            smear = (_RECEIVER_SMEAR * acceleration) ** 2
+            seen = seen._replace(R=seen.R + smear * np.eye(len(self._m.z)))
         if in_base := self._m.sensor.type == "wheel":
             seen = with_heading_doubt(seen, bank)
             # Forward speed depends on the mounting only through sideways and upward speed, which

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from kf_ros.models.geometry import (
@@ -11,7 +13,6 @@ from kf_ros.models.geometry import (
     add,
     cross,
     dot,
-    from_rotation_vector,
     inverse,
     multiply,
     rotate,
@@ -102,13 +103,17 @@ class Outlook:
         dt, covered = point.stamp - start.stamp, point.covered - start.covered
         wx, wy, wz = point.rate
         bx, by, bz, sx, sy, sz = self._gyro
-        ex, ey, ez = rate_error = sx * wx - bx, sy * wy - by, sz * wz - bz
+        ex, ey, ez = sx * wx - bx, sy * wy - by, sz * wz - bz
         rate: Vector = (wx + ex, wy + ey, wz + ez)
+        half = 0.5 * covered  # the gyro's errors add up to a small angle
+        norm = 1.0 / math.hypot(half * ex, half * ey, half * ez, 1.0)
+        half *= norm
         orientation = multiply(
             multiply(self._map_from_track, point.track_from_body),
-            from_rotation_vector(rate_error, covered),
+            (half * ex, half * ey, half * ez, norm),
         )
-        fx, fy, fz = rotate(self._map_from_track, add(point.push, start.push, -1.0))
+        (ax, ay, az), (fx, fy, fz) = start.push, point.push
+        fx, fy, fz = rotate(self._map_from_track, (fx - ax, fy - ay, fz - az))
         px, py, pz, ux, uy, uz = self._motion
         gx, gy, gz = self._unsensed
         vx, vy, vz = ux + fx + gx * covered, uy + fy + gy * covered, uz + fz + gz * covered
@@ -123,7 +128,7 @@ class Outlook:
             velocity = add(velocity, rotate(orientation, cross(rate, self._lever)))
         gap = dt - covered if dt > covered else 0.0
         weights = (1.0, dt, dt * dt, gap, 1.0 if point.rate is ZERO else 0.0)
-        covariance = self._terms.T.dot(weights).reshape(12, 12)
+        covariance = np.dot(weights, self._terms).reshape(12, 12)
         return Estimate(
             point.stamp,
             position,

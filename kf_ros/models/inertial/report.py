@@ -24,4 +24,6 @@ def report(state: State, layout: Layout, wheeled: bool) -> dict[str, float | str
     for name, index in layout.delay.items():
         values[f"{name}.delay"] = x[index]
         values[f"{name}.delay_sigma"] = math.sqrt(max(P.item(index, index), 0.0))
+    for name, first in layout.wander.items():
+        values[f"{name}.slow_error"] = math.hypot(*x[first : first + 3])  # in stated sigmas
     return values | {f"{name}.scale": 1.0 + x[i] for name, i in layout.wheel_scale.items()}

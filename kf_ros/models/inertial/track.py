@@ -62,11 +62,9 @@ class Track:
         self._points: list[Point] = []
         self._rate: Vector | None = None  # of the last sample
         self._repeat = 0  # the count of samples at the last one
+        self.size = 0
         self.start = math.inf
         self.end = -math.inf
-
-    def __len__(self) -> int:
-        return len(self._stamps)
 
     def has(self, stamp: float) -> bool:
         """There is a sample with this stamp."""
@@ -96,6 +94,7 @@ class Track:
         """Drop the samples that no look-up from `before` on needs."""
         count = max(bisect_right(self._stamps, before) - 1, 0)
         del self._stamps[:count], self._points[:count]
+        self.size -= count
 
     def at(self, stamp: float) -> Point:
         """The integrals at any time. Later samples have no say, so a replay gives the same."""
@@ -152,7 +151,7 @@ class Track:
             point = Point(stamp, q, push, covered, jitter, count + 1, rate, force, rotate(q, force))
         self._stamps.append(stamp)
         self._points.append(point)
-        self.end, self._rate = stamp, rate
+        self.end, self._rate, self.size = stamp, rate, len(self._stamps)
 
 
 def between(first: Point, second: Point) -> Increment:

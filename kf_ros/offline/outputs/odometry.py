@@ -8,7 +8,7 @@ from kf_ros.models.geometry import Quaternion, Vector
 from kf_ros.offline.bags import BagWriter
 from kf_ros.offline.replay import Piece
 from kf_ros.sensors import wire
-from kf_ros.sensors.messages import ODOMETRY, TRANSFORMS, Odometry, Transform
+from kf_ros.sensors.messages import ODOMETRY, TRANSFORMS, Transform
 from kf_ros.settings import Settings
 
 
@@ -39,15 +39,7 @@ class OdometryOutput:
                 self._bag.write("/tf", TRANSFORMS, estimate.stamp, data)
 
     def _odometry(self, topic: str, frame: str, e: Estimate) -> None:
-        message = Odometry(
-            e.stamp,
-            frame,
-            self._settings.base_link_frame,
-            tuple(e.position),
-            tuple(e.orientation),
-            tuple(e.pose_covariance.ravel().tolist()),
-            tuple(e.velocity_base),
-            tuple(e.angular_velocity),
-            tuple(e.twist_covariance.ravel().tolist()),
-        )
-        self._bag.write(topic, ODOMETRY, e.stamp, wire.encode(message))
+        pose = wire.encode_pose(e.position, e.orientation, e.pose_covariance)
+        twist = wire.encode_twist(e.velocity_base, e.angular_velocity, e.twist_covariance)
+        data = wire.encode_odometry(e.stamp, frame, self._settings.base_link_frame, pose, twist)
+        self._bag.write(topic, ODOMETRY, e.stamp, data)

@@ -1,0 +1,39 @@
+"""Every benchmark, each in a process of its own. Name some to run only those."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+
+BENCHMARKS = {
+    "kalman_step": "one filter step, beside filterpy",
+    "replay_accuracy": "drift in outages, on the real recordings",
+    "replay": "replay's time and memory, beside rosbags alone",
+    "live": "the node over DDS, beside a node with empty callbacks",
+    "endurance": "8 simulated hours",
+    "live_endurance": "10 minutes over DDS at 1000 Hz",
+}
+
+
+def main() -> int:
+    """Gives 1 if a benchmark failed."""
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"no benchmark {unknown.pop()}: choose from {', '.join(BENCHMARKS)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
+    failed = False
+    for name in names:
+        print(f"\n== {name}: {BENCHMARKS[name]}", flush=True)
+        command = [sys.executable, "-m", f"bench.{name}"]
+        failed |= bool(subprocess.run(command, env=environment, check=False).returncode)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
