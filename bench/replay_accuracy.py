@@ -1,4 +1,4 @@
-"""Drift in 10 s outages on real recordings, and how much of it smoothing removes."""
+"""Drift in outages on real recordings, and how much of it smoothing and wheels remove."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ CASES = (
 )
 FIRSTS = (30, 45)  # s to the first outage
 SMOOTHING_TARGET = 5.0
+HUSKY_MOUNTING = ("-p", "imu.mount_xyz:=0 -0.3 0.52", "-p", "imu.mount_rpy:=1.5708 0 -1.5708")
 
 
 def scores() -> None:
@@ -79,6 +80,20 @@ def smoothing_gain() -> None:
     )
 
 
+def wheels_gain() -> None:
+    """On the Husky, with nothing but its mounting configured."""
+    command = [sys.executable, "-m", "kf_ros.cli.main", "evaluate", "--json", "--outage", "30"]
+    command += [str(RECORDINGS / "husky_parking_ros1" / "test1.bag"), *HUSKY_MOUNTING]
+    for platform in ("generic", "wheeled"):
+        line = f"husky_parking_ros1 {platform}, 30 s outages:"
+        for sensors in ("imu gnss", "imu gnss wheel"):
+            options = ["-p", f"platform:={platform}", "-p", f"sensors:={sensors}"]
+            done = subprocess.run(command + options, capture_output=True, text=True, check=True)
+            drift = json.loads(done.stdout)["outages"]
+            line += f"  {sensors} {drift['rms_m']:.1f} m ({drift['error_over_sigma']:.2f})"
+        print(line, flush=True)
+
+
 def main() -> None:
     """Print the figures."""
     if not RECORDINGS.is_dir():
@@ -89,6 +104,7 @@ def main() -> None:
     else:
         print(f"drift in outages: skipped, since {SCORER} is absent")
     smoothing_gain()
+    wheels_gain()
 
 
 if __name__ == "__main__":

@@ -42,6 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small, so more threads only spin. BLAS reads these when numpy loads.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    on_terminate = signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # clean up as on Ctrl-C
     try:
         status = _run(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
@@ -64,6 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("out of memory")
     except KeyboardInterrupt:
         return _fail("interrupted", 128 + signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
 
 
 def _run(words: list[str]) -> int:
