@@ -1,55 +1,22 @@
 """Keep a test run's DDS traffic to itself, and find the shared helpers and the recordings."""
 
-import fcntl
 import os
 import sys
-import tempfile
 from pathlib import Path
 
 import pytest
 
 TESTS = Path(__file__).resolve().parent
 REPOSITORY = TESTS.parent
-# Domain 0 is everyone's default, and above 101 the DDS ports fall among Linux's ephemeral ones.
-DOMAIN_IDS = range(1, 102)
-
-
-def claim_domain_id():
-    """Return a domain id that no other test run holds; the lock ends with this process."""
-    first = os.getpid() % len(DOMAIN_IDS)
-    for domain_id in [*DOMAIN_IDS[first:], *DOMAIN_IDS[:first]]:
-        path = Path(tempfile.gettempdir(), f"kf_ros-{os.getuid()}-domain-{domain_id}.lock")
-        lock = os.open(path, os.O_CREAT | os.O_RDONLY, 0o600)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(lock)
-        else:
-            return domain_id
-    raise pytest.UsageError("every ROS domain id is held by another test run")
-
-
-def keep_dds_on_this_machine():
-    for name in (
-        "CYCLONEDDS_URI",
-        "FASTDDS_DEFAULT_PROFILES_FILE",
-        "FASTRTPS_DEFAULT_PROFILES_FILE",
-        "ROS_DISCOVERY_SERVER",
-        "ROS_LOCALHOST_ONLY",
-        "ROS_STATIC_PEERS",
-    ):
-        os.environ.pop(name, None)
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    if os.environ.get("ROS_DISTRO") == "humble":  # later distributions warn about this one
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    os.environ["ROS_DOMAIN_ID"] = str(claim_domain_id())
-
 
 # On import, since BLAS and DDS read their settings once, possibly while tests are collected.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-keep_dds_on_this_machine()
 # Humble's pytest 6 has no `pythonpath` option.
 sys.path[:0] = [str(TESTS), str(REPOSITORY)]
+
+from kf_ros.ros.environment import isolate  # noqa: E402
+
+isolate()
 
 
 def plain_module(file, parent, **location):

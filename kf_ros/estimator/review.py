@@ -11,7 +11,7 @@ from kf_ros.estimator.channel import Channel
 from kf_ros.estimator.tally import ACCEPTED
 from kf_ros.models.geometry import wrap, yaw_between
 from kf_ros.models.protocol import Estimate, Measurement
-from kf_ros.sensors.clock import SAME_CLOCK
+from kf_ros.sensors.clock import OTHER_EPOCH, SAME_CLOCK
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.imu import ImuReader
 
@@ -199,6 +199,8 @@ class Review:
         for channel in channels:
             if shift := channel.clock.shift:
                 text = f"its clock is {_offset(shift)} this one, so its stamps are shifted, roughly"
+                if 0.0 < shift < OTHER_EPOCH:
+                    text += ". If they are true, and this late, raise `history` instead"
                 total = round(channel.sensor.time_offset + shift, 3)
                 channel.reader.say("clock_offset", Level.FAULT, text, time_offset=total)
 
