@@ -138,7 +138,7 @@ class Review:
         sensor = channel.sensor
         delay = float(report.get(f"{sensor.name}.delay", sensor.delay))
         sigma = float(report.get(f"{sensor.name}.delay_sigma", 0.0))
-        late = abs(delay - sensor.delay) > _LATE + 3.0 * sigma
+        late = abs(delay - sensor.delay) > max(_LATE, 4.0 * sigma)
         # A sensor that misbehaves in other ways also bends the delay, but not steadily.
         seconds, first = self._late.get(sensor.name, (0, delay))
         steady = (

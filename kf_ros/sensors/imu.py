@@ -71,6 +71,8 @@ class ImuReader(Reader):
             variances = self._variances(message.angular_velocity_covariance, turn)
             blocks.append((RATES, rate, MAX_RATE, scale(variances, self.sensor.gyro_scale**2)))
         orientation = self.orientation(message)
+        if orientation and not self._checks.trusts(orientation, force):
+            orientation = None
         if orientation is None and wanted.intersection(ANGLES + ACCELERATION):
             self._say_no_orientation(wanted)
         if orientation and wanted.intersection(ANGLES):

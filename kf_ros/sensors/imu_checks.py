@@ -37,6 +37,7 @@ _FAST_TURN = 7.0  # rad/s; more than a turn a second
 _FALSE_TILT_RATE = 0.6  # rad/s, while gravity stays put
 _STEADY_GRAVITY = 0.97  # the mean force's length over the mean of its lengths
 _FALSE_CORNERING = 25.0  # m/s² that speed times turn rate implies, beyond three times what is felt
+_CONFIRMED = 0.45  # of a mean agreement between -1 and 1
 _TURN_SEEN = 0.05  # rad in a window, enough to compare the orientation's turn with the gyro's
 
 
@@ -94,6 +95,10 @@ class ImuChecks:
         if orientation and w.first_orientation:
             turned = yaw_between(w.first_orientation, orientation)
             self._check_orientation(sensor, orientation, turned / (stamp - w.start), rate, force)
+
+    def trusts(self, orientation: Quaternion, force: Vector) -> bool:
+        """Until the orientation is confirmed, each sample of it must have gravity down."""
+        return self._upright > _CONFIRMED or not rotate(orientation, force)[2] < -_WEAK_GRAVITY
 
     def saw_impossible_rate(self, sensor: SensorSettings) -> None:
         """Take a sample that is too fast in radians, but not in degrees."""
@@ -181,9 +186,9 @@ class ImuChecks:
         if min(abs(yaw_rate), abs(gyro_yaw_rate)) > _TURN_SEEN and abs(gyro_yaw_rate) < 2.0:
             agrees = math.copysign(1.0, yaw_rate * gyro_yaw_rate)
             self._same_turn += 0.2 * (agrees - self._same_turn)
-        self.orientation_refuted = min(self._upright, self._same_turn) < -0.45
+        self.orientation_refuted = min(self._upright, self._same_turn) < -_CONFIRMED
         level = Level.FAULT if sensor.fuse else Level.NOTE
-        if self._upright < -0.45:
+        if self._upright < -_CONFIRMED:
             other = "enu" if sensor.orientation_frame == "ned" else "ned"
             text = (
                 f"its orientation has gravity upside down: it is in {other.upper()}, and not used"

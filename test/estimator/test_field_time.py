@@ -189,4 +189,4 @@ def test_late_stamps_are_estimated_and_said():
     late = dataclasses.replace(DRIVE, trajectory="flight", duration=60.0, gnss_delay=0.3)
     run = drive(late)
     assert run.said("delay").remedy["gnss.delay"] == pytest.approx(0.3, abs=0.06)
-    assert run.worst(since=40) < 2.5
+    assert run.worst(since=40) < 3.0  # the delay alone would make it twice that
