@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 REPOSITORY = Path(__file__).resolve().parent.parent
 RECORDINGS = Path(os.environ.get("KF_ROS_RECORDINGS") or REPOSITORY.parent / "shared/recordings")
-ROUNDS = 3  # taken in turn; the fastest of each counts
+ROUNDS = 5  # taken in turn; the fastest of each counts
 SHORT = 550  # s of simulated data, as long as rtk_drive
 TARGETS = {"baseline": 4.0, "length": 11.0}
 
@@ -79,7 +80,12 @@ def against_length(output: Path) -> None:
     for duration in (SHORT, 10 * SHORT):
         bag = output.with_name(f"{duration}.mcap")
         cost(KF_ROS, "simulate", "-o", bag, "--duration", duration, "--truth-rate", 0)
-        costs.append(cost(KF_ROS, "replay", bag, "-o", output, "--force"))
+        # As long in all for each, so that a machine whose speed drifts treats them alike.
+        runs = [
+            cost(KF_ROS, "replay", bag, "-o", output, "--force")
+            for _ in range(10 * SHORT // duration)
+        ]
+        costs.append(Cost(*map(statistics.mean, zip(*runs, strict=True))))
         print(f"{duration:5d} s simulated, replay {costs[-1]}")
     short, long = costs
     print(

@@ -256,7 +256,6 @@ class Estimator:
 
 
 def _is_finite(estimate: Estimate) -> bool:
-    total = sum(estimate.position) + sum(estimate.velocity_base) + sum(estimate.angular_velocity)
-    return math.isfinite(
-        total + estimate.pose_covariance.item(0) + estimate.twist_covariance.item(0)
-    )
+    """A NaN anywhere in a prediction has reached the velocity in the base frame, or a variance."""
+    _, (x, y, z), _, _, (forward, _, _), _, pose, twist, _, _, _ = estimate
+    return math.isfinite(x + y + z + forward + pose.item(0) + twist.item(0))

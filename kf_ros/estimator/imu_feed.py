@@ -31,7 +31,7 @@ class ImuFeed:
     ) -> None:
         self._model, self._track, self._timeline, self._first = model, track, timeline, first
         self._keep = history + MAX_DELAY + 1.0  # s
-        self._capacity = math.inf if model.smoothing else MAX_IMU_RATE * (self._keep + 1.0)
+        self._capacity = math.inf if model.smoothing else MAX_IMU_RATE * (self._keep + 1.5)
         self._driver: Channel | None = None
         self._mount: Mount | None = None
         self._first_offer = math.inf

@@ -72,8 +72,9 @@ class Timeline:
             self._apply(entries[self._applied])
             self._applied += 1
             self._save()
+        before = self._model.state
         self._model.advance(horizon)
-        if self._model.state is not self._checkpoints[-1].state:
+        if self._model.state is not before:
             self._save()
 
     def commit(self) -> None:

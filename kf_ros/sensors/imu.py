@@ -50,10 +50,11 @@ class ImuReader(Reader):
         """Angular velocity, specific force and the mounting."""
         mount = self.mount(message.frame)
         rate, force = self._in_base(message, mount, stamp)
-        flagged = -1 in (message.angular_velocity_covariance[0], message.acceleration_covariance[0])
+        flagged = message[5][0] == -1.0 or message[7][0] == -1.0  # the two covariances
         if flagged and self._is_absent(message, "gyro") | self._is_absent(message, "accelerometer"):
             return "flagged_absent"
-        if math.hypot(*rate) <= MAX_RATE and math.hypot(*force) <= MAX_FORCE:
+        (x, y, z), (fx, fy, fz) = rate, force
+        if math.hypot(x, y, z) <= MAX_RATE and math.hypot(fx, fy, fz) <= MAX_FORCE:
             return rate, force, mount
         if MAX_RATE < math.hypot(*rate) < _MAX_DEGREES:
             self._checks.saw_impossible_rate(self.sensor)

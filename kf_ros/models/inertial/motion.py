@@ -17,6 +17,7 @@ from kf_ros.models.geometry import (
     multiply,
     rotate,
     rotation_matrix,
+    scale,
 )
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis, Step
@@ -147,7 +148,7 @@ class Motion:
             x = [*position, *velocity, *h.x[6:]]
             for states, correlation_time in self._wander:
                 decay = 1.0 - dt / max(correlation_time, 1.0)
-                x[states] = [decay * value for value in x[states]]
+                x[states] = scale(x[states], decay)
             moved.append(Hypothesis(x, attitude, h.log_weight, h.yaw_corrected))
             # A velocity correction that came through the robot's own axes turns with the attitude
             # just as the push does. Leaving it out would let the filter learn heading from wheels.

@@ -57,6 +57,10 @@ _VARYING = np.array(
     ]
 )
 
+# From the five 12x12 terms of the covariance to a row of five for each entry that is published.
+_BLOCKS = np.arange(144).reshape(12, 12)
+_PUBLISHED = np.add.outer(np.append(_BLOCKS[:6, :6], _BLOCKS[6:, 6:]), 144 * np.arange(5))
+
 
 def _blind_terms(tilt_rate: float) -> Array:
     """Covariance terms for 1, dt, dt², the seconds without an IMU, and having no gyro reading."""
@@ -83,8 +87,8 @@ class Outlook:
         rate_variance: Vector,
         anchored: bool,
     ) -> None:
-        h = self._leader = bank.hypotheses[0]
-        self._point, self._anchored = point, anchored
+        h = bank.hypotheses[0]
+        self._point = point
         self._lever = scale(imu_position, -1.0) if any(imu_position) else None
         self._body_from_base = h.body_from_base() if h.x[MOUNT_PITCH] or h.x[MOUNT_YAW] else None
         self._motion, self._gyro = h.x[:6], h.x[GYRO]
@@ -95,7 +99,8 @@ class Outlook:
         error = rotate(h.map_from_body, (sx * fx - bx, sy * fy - by, sz * fz - bz))
         self._unsensed = add(gravity, error)
         self._terms = _covariance_terms(platform, bank, point, self._lever, rate_variance)
-        self._heading_ready = self._terms.item(0, 13 * _YAW) < HEADING_READY**2
+        heading_ready = self._terms.item(7 * _YAW, 0) < HEADING_READY**2
+        self._status = (heading_ready, anchored, h.yaw_corrected)
 
     def at(self, point: Point) -> Estimate:
         """The estimate at a point of the track, shortly after the state's own."""
@@ -128,20 +133,18 @@ class Outlook:
             velocity = add(velocity, rotate(orientation, cross(rate, self._lever)))
         gap = dt - covered if dt > covered else 0.0
         weights = (1.0, dt, dt * dt, gap, 1.0 if point.rate is ZERO else 0.0)
-        covariance = np.dot(weights, self._terms).reshape(12, 12)
-        return Estimate(
+        covariance = self._terms.dot(weights)
+        fields = (
             point.stamp,
             position,
             orientation,
             velocity,
             unrotate(orientation, velocity),
             rate,
-            covariance[:6, :6],
-            covariance[6:, 6:],
-            self._heading_ready,
-            self._anchored,
-            self._leader.yaw_corrected,
+            covariance[:36].reshape(6, 6),
+            covariance[36:].reshape(6, 6),
         )
+        return tuple.__new__(Estimate, fields + self._status)
 
 
 def jacobians(h: Hypothesis, raw_rate: Vector, lever: Vector | None) -> tuple[Array, Array | None]:
@@ -189,7 +192,7 @@ def _covariance_terms(
     terms[1, :, :3] = with_velocity
     terms[1, :3] += with_velocity.T
     terms[2, :3, :3] = P[VELOCITY, VELOCITY]
-    return terms.reshape(5, 144)
+    return terms.take(_PUBLISHED)
 
 
 def _spread(bank: Bank, wheeled: bool) -> Array:

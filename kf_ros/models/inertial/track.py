@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
+from operator import sub
 from typing import NamedTuple
 
 from kf_ros.models.geometry import (
@@ -100,7 +101,8 @@ class Track:
         """The integrals at any time. Later samples have no say, so a replay gives the same."""
         if not self._points:
             return Point(stamp, IDENTITY, ZERO, 0.0, _NO_JITTER, 0, ZERO, ZERO, ZERO)
-        point = self._points[max(bisect_right(self._stamps, stamp) - 1, 0)]
+        index = -1 if stamp >= self.end else max(bisect_right(self._stamps, stamp) - 1, 0)
+        point = self._points[index]
         since, q, push, covered, jitter, count, rate, force, force_track = point
         held = stamp - since
         if held == 0.0:
@@ -109,7 +111,8 @@ class Track:
             point = _held(point, HOLD) if held > 0.0 else point
             return point._replace(stamp=stamp, rate=ZERO)
         q = multiply(q, from_rotation_vector(rate, held))
-        push = add(push, force_track, held)
+        (x, y, z), (fx, fy, fz) = push, force_track
+        push = (x + held * fx, y + held * fy, z + held * fz)
         return _new(
             Point, (stamp, q, push, covered + held, jitter, count, rate, force, force_track)
         )
@@ -169,7 +172,7 @@ def between(first: Point, second: Point) -> Increment:
 
 def jitter_between(first: Point, second: Point) -> list[float]:
     """The jitter of the three gyro and three accelerometer axes between two points."""
-    return [b - a if b > a else 0.0 for a, b in zip(first.jitter, second.jitter, strict=True)]
+    return list(map(abs, map(sub, second.jitter, first.jitter)))
 
 
 def _held(point: Point, duration: float) -> Point:
