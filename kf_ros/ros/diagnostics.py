@@ -33,11 +33,11 @@ class Diagnostics:
 
     def log(self) -> None:
         """Log new findings, and now and then those that go on. A note is logged once."""
-        now = time.monotonic()
+        now, active = time.monotonic(), self._estimator.findings.active()
         for finding in self._estimator.findings.all():
             key = (finding.sensor, finding.code)
             then, logged = self._logged.get(key, (-math.inf, None))
-            if finding is logged or now - then < _REPEAT:
+            if logged and (finding is logged or now - then < _REPEAT or finding not in active):
                 continue
             self._logged[key] = (math.inf if finding.level == Level.NOTE else now, finding)
             # rclpy ties a severity to the line that logs it.
