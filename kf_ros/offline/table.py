@@ -11,8 +11,8 @@ from kf_ros.settings.values import Array
 
 # The columns of a table.
 T, POSITION, VELOCITY, ORIENTATION = 0, slice(1, 4), slice(4, 7), slice(7, 11)
-HEADING_READY, ANCHORED, SIGMA, SIGMA_YAW = 11, 12, slice(13, 16), 16
-WIDTH = 17
+HEADING_READY, ANCHORED, SIGMA, SIGMA_YAW, COVARIANCE_XY = 11, 12, slice(13, 16), 16, 17
+WIDTH = COVARIANCE_XY + 1
 
 
 def tabulate(estimates: Sequence[Estimate]) -> Array:
@@ -21,7 +21,7 @@ def tabulate(estimates: Sequence[Estimate]) -> Array:
     for stamp, position, q, velocity, _, _, P, _, heading_ready, anchored, _ in estimates:
         item = P.item
         flat += (stamp, *position, *velocity, *q, heading_ready, anchored)
-        flat += (item(0, 0), item(1, 1), item(2, 2), item(5, 5))
+        flat += (item(0, 0), item(1, 1), item(2, 2), item(5, 5), item(0, 1))
     table = np.array(flat, dtype=float).reshape(-1, WIDTH)
     variances = table[:, SIGMA.start : SIGMA_YAW + 1]
     np.sqrt(np.maximum(variances, 0.0), out=variances)
