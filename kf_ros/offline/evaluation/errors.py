@@ -71,7 +71,8 @@ def error_figures(pair: Pair) -> dict[str, Any]:
 
 def sigmas_at(times: Array, rows: Array) -> Array:
     """The reported sigma of x, y, z and yaw, and the covariance of x and y."""
-    return table.interpolate(times, rows[:, table.T], rows[:, table.SIGMA.start :])
+    columns = rows[:, table.SIGMA.start : table.COVARIANCE_XY + 1]
+    return table.interpolate(times, rows[:, table.T], columns)
 
 
 def consistency_figures(pair: Pair, rows: Array) -> dict[str, float]:
