@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import signal
 import sys
 import time
 from collections.abc import Sequence
@@ -21,7 +22,13 @@ IMU_RATES = (1000.0, 2000.0, 3000.0, 4000.0, 6000.0, 8000.0)
 RSS_TARGET, FIRST_OUTPUT_TARGET = 120.0, 2.0  # MB, s
 STARTS = 5
 BASELINE = str(Path(__file__).with_name("live_baseline.py"))
-WARM_UP, HEADING_WAIT = 3.0, 60.0  # s
+WARM_UP, HEADING_WAIT, STALL = 3.0, 60.0, 2.0  # s
+BLOCKABLE = f"""
+import signal, time
+from kf_ros.ros.main import main
+signal.signal(signal.SIGUSR1, lambda *_: time.sleep({STALL}))
+main()
+"""
 
 
 def cpu_share(load: Load, node: NodeProcess, seconds: float) -> float:
@@ -133,11 +140,31 @@ def is_lossless(imu_rate: float, seconds: float) -> bool:
     return counts["accepted"] == counts["sent"] and late < 0.02 * seconds
 
 
+def show_stalls() -> None:
+    """What two seconds cost at 1000 Hz: with the node's thread blocked, and with DDS's too."""
+    from bench.live_load import Load
+    from kf_ros.offline.simulation import Scenario
+    from kf_ros.ros.player import ros_node
+
+    print(f"A stall of {STALL:g} s, IMU 1000 Hz")
+    for label, number in (("thread blocked", signal.SIGUSR1), ("process stopped", signal.SIGSTOP)):
+        with NodeProcess(command=("-c", BLOCKABLE)) as node, ros_node("load") as source:
+            load = Load(source)
+            load.connect()
+            load.begin(Scenario("figure_eight", duration=20.0, imu_rate=1000.0))
+            load.play(WARM_UP)
+            node.process.send_signal(number)
+            load.play(STALL)
+            node.process.send_signal(signal.SIGCONT)
+            load.play(WARM_UP)
+            print(f"  {label}: {dict(load.account()['imu'])}")
+
+
 def main(argv: Sequence[str] = ()) -> None:
     """Print every live figure beside its baseline or target."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20.0, help="of each measurement")
-    parser.add_argument("--only", choices=("cpu", "start", "rate"))
+    parser.add_argument("--only", choices=("cpu", "start", "stall", "rate"))
     arguments = parser.parse_args(argv)
     isolate()
     if arguments.only in (None, "cpu"):
@@ -157,6 +184,8 @@ def main(argv: Sequence[str] = ()) -> None:
                 )
     if arguments.only in (None, "start"):
         show_start_up()
+    if arguments.only in (None, "stall"):
+        show_stalls()
     if arguments.only in (None, "rate"):
         print("IMU rate without loss, output 100 Hz")
         highest = 0.0
