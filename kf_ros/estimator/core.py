@@ -28,7 +28,7 @@ from kf_ros.settings import Settings, changed, load
 from kf_ros.settings.loading import check_datum
 
 CLOCK_JUMP = 30.0  # s forwards between two ticks; nothing that the filter knows survives this
-_CLOCK_SLIP = 0.5  # s backwards; less is waited out, since NTP steps clocks by that much
+CLOCK_SLIP = 0.5  # s backwards; less is waited out, since NTP steps clocks by that much
 _START_WAIT = 1.5  # s for the first fixes, before output starts without them
 _REVIEW_PERIOD = 1.0  # s
 
@@ -65,7 +65,7 @@ class Estimator:
 
         That is on the clock of `tick`, and no earlier than the last tick unless the clock jumped.
         """
-        if not self._now - _CLOCK_SLIP <= received <= self._now + CLOCK_JUMP:
+        if not self._now - CLOCK_SLIP <= received <= self._now + CLOCK_JUMP:
             self._follow_clock(received)
         channel = self.channels[name]
         tally = channel.tally
@@ -242,7 +242,7 @@ class Estimator:
 
     def _follow_clock(self, now: float) -> None:
         before = self._now
-        if before - _CLOCK_SLIP <= now <= before:
+        if before - CLOCK_SLIP <= now <= before:
             return
         self._now = self.findings.now = now
         if math.isfinite(before):

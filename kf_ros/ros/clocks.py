@@ -9,11 +9,10 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from kf_ros.estimator import Estimator
-from kf_ros.estimator.core import CLOCK_JUMP
+from kf_ros.estimator.core import CLOCK_JUMP, CLOCK_SLIP
 
 _ARRIVED = itemgetter(0)
 _TIME = (struct.Struct(">iI").unpack_from, struct.Struct("<iI").unpack_from)
-_JUMP_BACK = 0.5  # s; the estimator waits out a smaller step
 _STRAGGLING = 1.0  # s after a jump in which messages from before it may still come
 _MAX_BACKLOG = 2.0  # s of wall time; a tick this far behind the newest /clock is skipped
 _MAX_WAITING = 20_000  # messages, while /clock is absent or paused
@@ -98,7 +97,7 @@ class SimTime:
     def _advance(self, now: float) -> None:
         before, self.now = self.now, now
         waiting, self._waiting = self._waiting, []
-        if before is not None and not before - _JUMP_BACK <= now <= before + CLOCK_JUMP:
+        if before is not None and not before - CLOCK_SLIP <= now <= before + CLOCK_JUMP:
             self._jump = (before, now)
             for _, source, data in waiting:
                 if self._predates_jump(data):

@@ -19,9 +19,9 @@ from kf_ros.ros.parameters import ConfiguredNode
 from kf_ros.sensors import messages, wire
 from kf_ros.sensors.findings import Level
 from kf_ros.sensors.reader import MAX_POSITION
+from kf_ros.settings.loading import is_on_earth
 
 _NOWHERE = (math.nan,) * 3
-_MAX_ALTITUDE = 1e5  # m
 _NAV2_SERVICE = "/fromLL"  # Nav2's waypoint follower calls this name, whatever its namespace
 
 
@@ -79,7 +79,7 @@ class Services:
         datum = self._datum()
         altitude = datum.origin[2] if math.isnan(place.altitude) else place.altitude
         latitude, longitude = place.latitude, place.longitude
-        if not (abs(latitude) <= 90 and abs(longitude) <= 360 and abs(altitude) <= _MAX_ALTITUDE):
+        if not is_on_earth(latitude, longitude, altitude):
             where = f"{latitude:g}°, {longitude:g}°, {altitude:g} m"
             raise InputError(f"{where} is no place on Earth, so the answer is NaN")
         x, y, z = datum.to_map(latitude, longitude, altitude)

@@ -14,9 +14,9 @@ from kf_ros.sensors.reader import MAX_POSITION, Reader, Surroundings
 from kf_ros.sensors.scatter import Scatter
 from kf_ros.settings import SensorSettings
 from kf_ros.settings.components import POSITION
+from kf_ros.settings.loading import MAX_ALTITUDE, is_on_earth
 
 _STATUS_UNKNOWN = -2
-_MAX_ALTITUDE = 1e5  # m
 _FAR_FROM_DATUM = 3e5  # m; here the map's plane is 3° off the horizon
 _LIMITS = (MAX_POSITION,) * 3
 _NO_COVARIANCE = (0.0,) * 9
@@ -45,7 +45,7 @@ class GnssReader(Reader):
         """The position of a fix."""
         if reason := self._refusal(message):
             return reason
-        has_altitude = abs(message.altitude) <= _MAX_ALTITUDE
+        has_altitude = abs(message.altitude) <= MAX_ALTITUDE
         if has_altitude:
             self._altitude = message.altitude
         covariance = message.covariance if message.covariance_type else _NO_COVARIANCE
@@ -69,7 +69,7 @@ class GnssReader(Reader):
         return self._with_scatter(measurement) if self.scatter.known else measurement
 
     def _refusal(self, fix: Fix) -> str:
-        on_earth = abs(fix.latitude) <= 90.0 and abs(fix.longitude) <= 360.0
+        on_earth = is_on_earth(fix.latitude, fix.longitude)
         # Receivers without a solution send exact zeros, some with a valid status.
         located = on_earth and (fix.latitude != 0.0 or fix.longitude != 0.0 or self._is_at_zero())
         if fix.status < 0 and not (fix.status == _STATUS_UNKNOWN and located):

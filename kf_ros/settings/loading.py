@@ -19,6 +19,7 @@ from kf_ros.settings.parameter import Parameter, rows
 from kf_ros.settings.table import SensorSettings, Settings
 
 MAX_SENSORS = 16
+MAX_ALTITUDE = 1e5  # m
 MAX_LEVER_ARM = 1000.0  # m; longer than any ship
 _MAX_ANGLE = 6.3  # rad; anything larger was typed in degrees
 _GROUPS = {"inertial": InertialSettings, "linear": LinearSettings, "nonlinear": NonlinearSettings}
@@ -128,9 +129,14 @@ def _check_top_level(top: Mapping[str, Any]) -> None:
         )
 
 
+def is_on_earth(latitude: float, longitude: float, altitude: float = 0.0) -> bool:
+    """Degrees and metres of a place on or near the Earth. False for NaN."""
+    return abs(latitude) <= 90 and abs(longitude) <= 360 and abs(altitude) <= MAX_ALTITUDE
+
+
 def check_datum(latitude: float, longitude: float, altitude: float) -> None:
     """Raise `InputError` unless this is a place on or near the Earth."""
-    if not (abs(latitude) <= 90 and abs(longitude) <= 360 and abs(altitude) <= 1e5):
+    if not is_on_earth(latitude, longitude, altitude):
         raise InputError(
             "datum: expected latitude and longitude in degrees and altitude in metres, "
             f"got {latitude:g}, {longitude:g}, {altitude:g}"

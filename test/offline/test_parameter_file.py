@@ -4,6 +4,7 @@ import yaml
 from kf_ros.offline.parameter_file import parameter_file
 from kf_ros.settings import load
 from kf_ros.settings.files import read_parameters
+from support.ros_parameters import read_by_ros
 
 PARAMETERS = {
     "model": "linear",
@@ -33,15 +34,4 @@ def test_replay_and_plain_yaml_read_the_same_values(path):
 
 
 def test_ros_reads_the_same_values(path):
-    rclpy = pytest.importorskip("rclpy")
-    context = rclpy.Context()
-    rclpy.init(args=["--ros-args", "--params-file", str(path)], context=context)
-    try:
-        node = rclpy.create_node(
-            "fusion", context=context, automatically_declare_parameters_from_overrides=True
-        )
-        values = {name: node.get_parameter(name).value for name in STORED}
-        node.destroy_node()
-    finally:
-        rclpy.shutdown(context=context)
-    assert values | {"gnss.R": list(values["gnss.R"])} == STORED
+    assert read_by_ros(path) == STORED

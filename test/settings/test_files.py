@@ -1,6 +1,5 @@
 """Parameter files mean to replay what they mean to ROS."""
 
-import array
 from pathlib import Path
 
 import pytest
@@ -9,6 +8,7 @@ from kf_ros.errors import InputError
 from kf_ros.estimator.core import Estimator
 from kf_ros.settings import load
 from kf_ros.settings.files import read_override, read_parameters
+from support.ros_parameters import read_by_ros
 
 CONFIGS = sorted((Path(__file__).resolve().parents[2] / "config").glob("*.yaml"))
 HEAD = "/**:\n  ros__parameters:\n"
@@ -41,23 +41,6 @@ def saved(tmp_path):
         return path
 
     return save
-
-
-def read_by_ros(path):
-    rclpy = pytest.importorskip("rclpy")
-    context = rclpy.Context()
-    rclpy.init(args=["--ros-args", "--params-file", str(path)], context=context)
-    try:
-        node = rclpy.create_node(
-            "fusion", context=context, automatically_declare_parameters_from_overrides=True
-        )
-        found = {name: p.value for name, p in node.get_parameters_by_prefix("").items()}
-        node.destroy_node()
-    finally:
-        rclpy.shutdown(context=context)
-    for name in ("use_sim_time", "start_type_description_service"):
-        found.pop(name, None)
-    return {name: list(v) if isinstance(v, array.array) else v for name, v in found.items()}
 
 
 def typed(parameters):

@@ -18,6 +18,7 @@ from kf_ros.offline.evaluation.truth_file import read_columns
 from kf_ros.offline.trace import Trace
 from kf_ros.sensors import messages, wire
 from kf_ros.sensors.clock import OTHER_EPOCH
+from kf_ros.settings.loading import is_on_earth
 from kf_ros.settings.values import Array
 
 _POSE_TYPES = (messages.ODOMETRY, messages.POSE, messages.BARE_POSE, messages.FIX)
@@ -121,7 +122,7 @@ def _read_topic(topic: str, bag: Bag, notes: list[str]) -> Columns:
         except wire.WireError:
             continue
         if isinstance(m, messages.Fix):
-            if m.status >= 0 and abs(m.latitude) <= 90.0 and abs(m.longitude) <= 360.0:
+            if m.status >= 0 and is_on_earth(m.latitude, m.longitude):
                 rows.append([received, m.stamp or received, m.latitude, m.longitude, m.altitude])
         elif isinstance(m, messages.Pose | messages.Odometry) and math.hypot(*m.position) < 1e8:
             rows.append([received, m.stamp or received, *m.position, *m.orientation])
