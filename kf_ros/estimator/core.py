@@ -257,5 +257,5 @@ class Estimator:
 
 def _is_finite(estimate: Estimate) -> bool:
     """A NaN anywhere in a prediction has reached the velocity in the base frame, or a variance."""
-    _, (x, y, z), _, _, (forward, _, _), _, pose, twist, _, _, _ = estimate
+    _, (x, y, z), _, _, (forward, _, _), _, pose, twist, *_ = estimate
     return math.isfinite(x + y + z + forward + pose.item(0) + twist.item(0))

@@ -68,6 +68,7 @@ class Estimate(NamedTuple):
     heading_ready: bool
     anchored: bool  # the position in the map frame is known
     yaw_corrected: float = 0.0  # the sum of all turns that came from updates and not from motion
+    states: tuple[tuple[str, float, float], ...] = ()  # of one's own model: name, value and sigma
 
 
 class Model(Protocol):

@@ -213,6 +213,13 @@ class Settings:
     publish_odom_tf: bool = parameter(
         True, "Publish odom → base_link, unless another node does.", live=True
     )
+    transform_time_offset: float = parameter(
+        0.0, "Added to the stamps of both TF edges.", unit="s", limits=(-10.0, 10.0), live=True
+    )
+    state_file: str = parameter(
+        "",
+        "Where the node keeps its datum, heading and calibration over a restart. Unset: nowhere.",
+    )
     history: float = parameter(
         2.0, "How late a message may be and still be fused.", unit="s", limits=(0.1, 30.0)
     )

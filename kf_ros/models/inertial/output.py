@@ -100,7 +100,7 @@ class Outlook:
         self._unsensed = add(gravity, error)
         self._terms = _covariance_terms(platform, bank, point, self._lever, rate_variance)
         heading_ready = self._terms.item(7 * _YAW, 0) < HEADING_READY**2
-        self._status = (heading_ready, anchored, h.yaw_corrected)
+        self._status = (heading_ready, anchored, h.yaw_corrected, ())
 
     def at(self, point: Point) -> Estimate:
         """The estimate at a point of the track, shortly after the state's own."""
