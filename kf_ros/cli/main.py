@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
+from types import ModuleType
 from typing import NoReturn
 
 from kf_ros.errors import InputError
@@ -23,6 +24,7 @@ COMMANDS = {
     "play": "publish a bag with /clock",
     "demo": "run the node on a simulated drive and plot the result",
 }
+_MODULES = {"import": "importing"}  # no module can be named after a keyword
 FAILED = 2  # 1 is for a command that ran, and found a fault or missed a threshold
 _COLLECT_EVERY = 100_000  # new objects; the filter makes millions of tuples, and no cycles
 _EXTRAS = {
@@ -78,10 +80,14 @@ def _run(words: list[str]) -> int:
         description = f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description)
         if words[:1] == [name]:
-            import_module(f"kf_ros.cli.{name}").add_arguments(command)
+            _module(name).add_arguments(command)
     arguments = parser.parse_args(words or ["--help"])
     gc.set_threshold(_COLLECT_EVERY)
-    return int(import_module(f"kf_ros.cli.{arguments.command}").run(arguments))
+    return int(_module(arguments.command).run(arguments))
+
+
+def _module(command: str) -> ModuleType:
+    return import_module(f"kf_ros.cli.{_MODULES.get(command, command)}")
 
 
 def _fail(cause: str, status: int = FAILED) -> int:

@@ -71,6 +71,32 @@ class Odometry(NamedTuple):
     twist_covariance: Floats
 
 
+class Heading(NamedTuple):
+    """geometry_msgs/QuaternionStamped."""
+
+    stamp: float
+    frame: str
+    orientation: Floats
+
+
+class MagneticField(NamedTuple):
+    """sensor_msgs/MagneticField, in tesla."""
+
+    stamp: float
+    frame: str
+    field: Floats
+    covariance: Floats
+
+
+class Pressure(NamedTuple):
+    """sensor_msgs/FluidPressure, in pascals."""
+
+    stamp: float
+    frame: str
+    pressure: float
+    variance: float
+
+
 class Transform(NamedTuple):
     """One geometry_msgs/TransformStamped: the pose of `child_frame` in `frame`."""
 
@@ -81,7 +107,7 @@ class Transform(NamedTuple):
     rotation: Floats
 
 
-Message = Imu | Fix | Twist | Pose | Odometry
+Message = Imu | Fix | Twist | Pose | Odometry | Heading | MagneticField | Pressure
 
 IMU = "sensor_msgs/msg/Imu"
 FIX = "sensor_msgs/msg/NavSatFix"
@@ -90,6 +116,9 @@ BARE_TWIST = "geometry_msgs/msg/TwistStamped"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 BARE_POSE = "geometry_msgs/msg/PoseStamped"
 ODOMETRY = "nav_msgs/msg/Odometry"
+QUATERNION = "geometry_msgs/msg/QuaternionStamped"
+MAGNETIC_FIELD = "sensor_msgs/msg/MagneticField"
+PRESSURE = "sensor_msgs/msg/FluidPressure"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 
 # The message types that each sensor type reads, the usual one first.
@@ -98,5 +127,7 @@ ACCEPTED_TYPES: dict[str, tuple[str, ...]] = {
     "gnss": (FIX,),
     "gnss_velocity": (TWIST, BARE_TWIST),
     "wheel": (ODOMETRY, TWIST, BARE_TWIST),
-    "pose": (POSE, BARE_POSE, ODOMETRY),
+    "pose": (POSE, BARE_POSE, ODOMETRY, QUATERNION),
+    "magnetometer": (MAGNETIC_FIELD,),
+    "barometer": (PRESSURE,),
 }

@@ -14,7 +14,18 @@ from functools import lru_cache
 import numpy as np
 
 from kf_ros.sensors import messages
-from kf_ros.sensors.messages import Fix, Imu, Message, Odometry, Pose, Transform, Twist
+from kf_ros.sensors.messages import (
+    Fix,
+    Heading,
+    Imu,
+    MagneticField,
+    Message,
+    Odometry,
+    Pose,
+    Pressure,
+    Transform,
+    Twist,
+)
 from kf_ros.settings.values import Array
 
 # CDR opens with four bytes, of which the second gives the byte order. Alignment counts from there.
@@ -36,7 +47,7 @@ class _Layouts:
         self.header = struct.Struct(order + "iII").unpack_from
         self.count = struct.Struct(order + "I").unpack_from
         self.doubles = {
-            n: struct.Struct(f"{order}{n}d").unpack_from for n in (6, 7, 12, 37, 42, 43, 85)
+            n: struct.Struct(f"{order}{n}d").unpack_from for n in (2, 4, 6, 7, 12, 37, 42, 43, 85)
         }
 
 
@@ -112,6 +123,22 @@ def _odometry(data: bytes) -> Odometry:
     return Odometry(stamp, frame, child, v[:3], v[3:7], v[7:43], v[43:46], v[46:49], v[49:])
 
 
+def _heading(data: bytes) -> Heading:
+    layouts, stamp, frame, at = _header(data)
+    return Heading(stamp, frame, layouts.doubles[4](data, _aligned(at)))
+
+
+def _magnetic_field(data: bytes) -> MagneticField:
+    layouts, stamp, frame, at = _header(data)
+    v = layouts.doubles[12](data, _aligned(at))
+    return MagneticField(stamp, frame, v[:3], v[3:])
+
+
+def _pressure(data: bytes) -> Pressure:
+    layouts, stamp, frame, at = _header(data)
+    return Pressure(stamp, frame, *layouts.doubles[2](data, _aligned(at)))
+
+
 _DECODERS: dict[str, Callable[[bytes], Message]] = {
     messages.IMU: _imu,
     messages.FIX: _fix,
@@ -120,6 +147,9 @@ _DECODERS: dict[str, Callable[[bytes], Message]] = {
     messages.POSE: _pose(43),
     messages.BARE_POSE: _pose(7),
     messages.ODOMETRY: _odometry,
+    messages.QUATERNION: _heading,
+    messages.MAGNETIC_FIELD: _magnetic_field,
+    messages.PRESSURE: _pressure,
 }
 
 
@@ -199,6 +229,8 @@ def encode(m: Message) -> bytes:
         start += bytes(len(start) % 2 + 2)  # alignment, and a service of 0
         fix = _close(start, m.latitude, m.longitude, m.altitude, *m.covariance)
         return fix + bytes([m.covariance_type])
+    if isinstance(m, Pressure):
+        return _close(start, m.pressure, m.variance)
     fields: Sequence[Sequence[float]] = m[2:]
     return _close(start, *(value for field in fields for value in field))
 

@@ -27,6 +27,9 @@ FIELDS = {
     messages.BARE_POSE: "pose.position pose.orientation",
     messages.ODOMETRY: "child_frame_id pose.pose.position pose.pose.orientation pose.covariance"
     " twist.twist.linear twist.twist.angular twist.covariance",
+    messages.QUATERNION: "quaternion",
+    messages.MAGNETIC_FIELD: "magnetic_field magnetic_field_covariance",
+    messages.PRESSURE: "fluid_pressure variance",
 }
 TRANSFORM = "geometry_msgs/msg/TransformStamped"
 TRANSFORM_FIELDS = "child_frame_id transform.translation transform.rotation"
