@@ -34,6 +34,16 @@ _HELP = {
     "gnss_delay": "from measurement to stamp, s",
     "gnss_latency": "from stamp to receipt, s",
     "wheel_scale": "reported speed over true speed",
+    "vibration_sigma": "m/s² while moving; unset, 0.25 for mower, 1.5 for multirotor, else 0",
+    "magnetic_field": "the Earth's field: east, north and up, T",
+    "hard_iron": "a field that turns with the robot, on the IMU's axes, T",
+    "barometer_sigma": "white noise, m",
+    "barometer_offset": "what the weather adds to the pressure altitude, m",
+    "barometer_walk": "of that offset, m/√s",
+    "relative_pose_position_walk": "drift, m/√m of travel",
+    "relative_pose_yaw_walk": "drift, rad/√m of travel",
+    "relative_pose_restart": "s between the odometry's returns to its origin; 0 is never",
+    "gnss_heading_offset": "yaw of the line between the two antennas in the base frame, rad",
 }
 _HELP_BY_ENDING = {"rate": "Hz; 0 leaves the topic out", "sigma": "white noise, SI units"}
 

@@ -8,13 +8,28 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from kf_ros.errors import InputError
-from kf_ros.offline.simulation import TRAJECTORIES, Scenario, earth, simulate, truth_at
+from kf_ros.offline.bags import Bag
+from kf_ros.offline.simulation import (
+    TRAJECTORIES,
+    Scenario,
+    earth,
+    simulate,
+    truth_at,
+    write_simulation,
+)
+from kf_ros.sensors import wire
 
 ERRORS = [
     f.name for f in dataclasses.fields(Scenario) if f.name.endswith(("sigma", "noise", "walk"))
 ]
 MOUNTED = {"imu_xyz": (0.8, -0.3, 0.5), "imu_rpy": (1.5, -0.2, 2.0), "antenna_xyz": (-1, 0.4, 1.5)}
 ALL_STREAMS = {"wheel_rate": 20, "gnss_velocity_rate": 5, "pose_rate": 2, "imu_orientation": True}
+AIDS = {
+    "magnetometer_rate": 10,
+    "barometer_rate": 10,
+    "relative_pose_rate": 10,
+    "gnss_heading_rate": 5,
+}
 
 
 def exact(**changes):
@@ -64,13 +79,15 @@ def integration_errors(trajectory, imu_rate):
     return np.array([angle, np.abs(v - velocity).max(), np.abs(p - position).max()])
 
 
-@pytest.mark.parametrize("trajectory", TRAJECTORIES)
+# The multirotor tilts too briskly for this integrator at 100 Hz: the next test has it.
+@pytest.mark.parametrize("trajectory", [name for name in TRAJECTORIES if name != "multirotor"])
 def test_mounted_imu_integrates_to_the_truth(trajectory):
     assert (integration_errors(trajectory, 100) < [2e-5, 2e-3, 0.1]).all()
 
 
-def test_what_error_remains_is_the_second_order_integrators():
-    ratio = integration_errors("flight", 25) / integration_errors("flight", 50)
+@pytest.mark.parametrize("trajectory", ["flight", "multirotor"])
+def test_what_error_remains_is_the_second_order_integrators(trajectory):
+    ratio = integration_errors(trajectory, 25) / integration_errors(trajectory, 50)
     assert ratio == pytest.approx(4, rel=0.1)
 
 
@@ -80,7 +97,9 @@ def test_velocity_is_the_rate_of_position_for_eight_hours(trajectory):
     rate = (truth_at(scenario, t + 0.005).position - truth_at(scenario, t - 0.005).position) / 0.01
     truth = truth_at(scenario, t)
     assert np.abs(rate - truth.velocity_map).max() < 1e-4
-    assert (np.abs(truth.velocity_base[:, 1:]).max() > 1e-6) == (trajectory == "flight")
+    assert (np.abs(truth.velocity_base[:, 1:]).max() > 1e-6) == (
+        trajectory in ("flight", "multirotor")
+    )
     if trajectory not in ("highway", "straight"):
         assert np.abs(truth.position).max() < 3000
 
@@ -177,6 +196,94 @@ def test_seed_alone_decides_the_noise():
     assert imu == on("/imu/data", Scenario(duration=3, seed=4, wheel_rate=9))[: len(imu)]
     assert imu != on("/imu/data", Scenario(duration=2, seed=5))
     assert short.initial_heading != Scenario(seed=5).initial_heading
+
+
+def test_aids_leave_the_other_streams_as_they_were():
+    before = list(simulate(Scenario(duration=3, **ALL_STREAMS)))
+    topics = {topic for _, topic, _ in before}
+    after = simulate(Scenario(duration=3, **ALL_STREAMS, **AIDS))
+    assert [event for event in after if event[1] in topics] == before
+
+
+def test_aids_reach_the_bag(tmp_path):
+    scenario = Scenario(duration=1, start=5.0, **AIDS)
+    write_simulation(scenario, tmp_path / "bag")
+    with Bag(tmp_path / "bag") as bag:
+        for topic in ("/imu/mag", "/baro", "/relative_pose", "/gps/heading"):
+            kind = bag.topics[topic].message_type
+            read = [wire.decode(kind, data)[1:] for _, _, data in bag.messages([topic])]
+            assert read == [message[1:] for message in on(topic, scenario)] != []
+
+
+def test_magnetometer_reads_the_field_and_the_iron_on_the_imus_axes():
+    s = exact(trajectory="flight", duration=20, hard_iron=(5e-6, 0, -2e-6), **MOUNTED, **AIDS)
+    readings = on("/imu/mag", s)
+    map_from_base = point_on_vehicle(s, column(readings, "stamp"), s.imu_xyz)[2]
+    map_from_imu = map_from_base * Rotation.from_euler("xyz", s.imu_rpy)
+    field = map_from_imu.apply(column(readings, "field") - s.hard_iron)
+    assert np.abs(field - s.magnetic_field).max() < 1e-8
+    assert readings[0].frame == "imu_link"
+
+
+@pytest.mark.parametrize(("altitude", "pascals"), [(0, 101325), (1000, 89875), (5000, 54020)])
+def test_barometer_follows_the_standard_atmosphere(altitude, pascals):
+    s = exact(trajectory="rest", duration=1, datum=(10, 20, altitude - 60), **AIDS)
+    assert on("/baro", s)[0].pressure == pytest.approx(pascals, abs=1)
+
+
+def test_barometer_states_its_noise_and_drifts_as_given():
+    quiet = {"trajectory": "rest", "duration": 600, "imu_rate": 0, "barometer_rate": 10}
+    noisy = on("/baro", exact(barometer_sigma=0.5, **quiet))
+    assert column(noisy, "pressure").var() == pytest.approx(noisy[0].variance, rel=0.06)
+    drifting = column(on("/baro", exact(barometer_walk=0.5, **quiet)), "pressure")
+    assert np.diff(drifting).var() * 10 == pytest.approx(noisy[0].variance, rel=0.06)
+
+
+def test_relative_pose_is_the_motion_since_its_last_restart():
+    s = exact(trajectory="flight", duration=500, imu_rate=0, relative_pose_restart=300, **AIDS)
+    poses = on("/relative_pose", s)
+    for life in (poses[:3000], poses[3000:]):
+        position, _, rotation = point_on_vehicle(s, column(life, "stamp"), (0, 0, 0))
+        back = Rotation.from_euler("z", -rotation[0].as_euler("ZYX")[0])
+        assert np.abs(column(life, "position") - back.apply(position - position[0])).max() < 1e-4
+        turn = Rotation.from_quat(column(life, "orientation")) * (back * rotation).inv()
+        assert turn.magnitude().max() < 1e-6
+
+
+def test_relative_pose_drifts_with_travel_and_not_at_rest():
+    drifting = {"relative_pose_position_walk": 0.1, "relative_pose_rate": 10, "imu_rate": 0}
+    moving = column(on("/relative_pose", exact(trajectory="straight", **drifting)), "position")
+    assert np.diff(moving, axis=0).std(0) == pytest.approx(0.1, rel=0.1)
+    assert not column(on("/relative_pose", exact(trajectory="rest", **drifting)), "position").any()
+
+
+def test_gnss_heading_lies_along_the_antennas_and_stops_in_outages():
+    s = exact(trajectory="spin", duration=20, gnss_heading_offset=-1.5, outages=((5, 2),), **AIDS)
+    headings = on("/gps/heading", s)
+    assert len(headings) == 101 - 10
+    map_from_base = point_on_vehicle(s, column(headings, "stamp"), (0, 0, 0))[2]
+    line = map_from_base.inv() * Rotation.from_quat(column(headings, "orientation"))
+    assert np.abs(line.as_rotvec() - [0, 0, -1.5]).max() < 1e-5
+
+
+def test_multirotor_feels_only_thrust_and_drag_and_lands_where_it_can_take_off():
+    s = exact(trajectory="multirotor", duration=93, imu_rate=10)
+    imu = on("/imu/data", s)
+    truth = truth_at(s, column(imu, "stamp"))
+    drag = Rotation.from_quat(truth.orientation).inv().apply(truth.velocity_map * [-0.3, -0.3, 0])
+    assert np.abs(column(imu, "acceleration") - drag)[:, :2].max() < 0.01
+    assert truth.position[:, 2].max() > 10
+    assert truth.position[:, 2].min() == pytest.approx(0, abs=1e-6)
+    assert truth.position[-1, 2] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(("trajectory", "sigma"), [("mower", 0.25), ("multirotor", 1.5)])
+def test_vehicle_shakes_in_motion_and_not_at_rest(trajectory, sigma):
+    smooth = exact(trajectory=trajectory, duration=16)
+    shaken = dataclasses.replace(smooth, vibration_sigma=None)
+    with_it, without = (column(on("/imu/data", s), "acceleration") for s in (shaken, smooth))
+    assert np.abs(with_it - without)[:390].max() < 1e-6
+    assert (with_it - without)[700:].std(0) == pytest.approx(sigma, rel=0.12)
 
 
 def test_a_year_long_run_is_made_lazily():

@@ -14,6 +14,9 @@ _TYPES = {
     messages.Twist: messages.TWIST,
     messages.Pose: messages.POSE,
     messages.Odometry: messages.ODOMETRY,
+    messages.Heading: messages.QUATERNION,
+    messages.MagneticField: messages.MAGNETIC_FIELD,
+    messages.Pressure: messages.PRESSURE,
 }
 
 

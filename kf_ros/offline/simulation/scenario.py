@@ -12,6 +12,7 @@ from kf_ros.offline.simulation.earth import Triple
 from kf_ros.offline.simulation.trajectories import TRAJECTORIES
 
 _SIGNED = {"datum", "heading", "imu_xyz", "imu_rpy", "antenna_xyz", "gnss_delay", "wheel_scale"}
+_SIGNED |= {"magnetic_field", "hard_iron", "barometer_offset", "gnss_heading_offset"}
 _LAST_STAMP = 2**31 - 1  # s; a ROS header holds no more
 
 
@@ -66,6 +67,29 @@ class Scenario:
     pose_orientation_sigma: float = 0.02
 
     truth_rate: float = 10.0
+
+    vibration_sigma: float | None = None  # m/s², beyond `accel_noise`; None is the trajectory's own
+
+    magnetometer_rate: float = 0.0  # on the IMU's axes
+    magnetometer_sigma: float = 3e-7  # T
+    magnetic_field: Triple = (1.2e-6, 21.4e-6, -43.2e-6)  # T: east, north and up
+    hard_iron: Triple = (0.0, 0.0, 0.0)  # T, on the IMU's axes
+
+    barometer_rate: float = 0.0
+    barometer_sigma: float = 0.2  # m
+    barometer_offset: float = 60.0  # m that the weather adds to the standard atmosphere's altitude
+    barometer_walk: float = 0.02  # m/√s, of that offset
+
+    relative_pose_rate: float = 0.0  # an odometry in a level frame of its own
+    relative_pose_position_sigma: float = 0.01
+    relative_pose_orientation_sigma: float = 0.005
+    relative_pose_position_walk: float = 0.01  # m/√m of travel, on each axis
+    relative_pose_yaw_walk: float = 0.001  # rad/√m
+    relative_pose_restart: float = 0.0  # s between its returns to its origin; 0 is never
+
+    gnss_heading_rate: float = 0.0  # from two antennas; shares the delay, latency and outages
+    gnss_heading_sigma: float = 0.005
+    gnss_heading_offset: float = 0.0  # yaw of the line between the antennas in the base frame
 
     def __post_init__(self) -> None:
         if self.trajectory not in TRAJECTORIES:

@@ -25,6 +25,7 @@ Profile = Callable[[Array], Array]
 
 _INTEGRATION_STEP = 0.02  # s; a cubic spline this fine integrates a lap to under a micrometre
 _EARTH_RADIUS = 6.371e6  # m; only turns the highway's distance into an angle
+_ROTOR_DRAG = 0.3  # 1/s; the deceleration of a small multirotor for each m/s of level speed
 
 
 class _Laps:
@@ -94,6 +95,18 @@ _ROVER = [
     (2, 1, 0, 0), (4, 1, 0, 3), (8, 1, 40, -3), (4, 1, 0, 0), (2, 0, 0, 0), (4, 0, -60, 0),
     (2, 1, 0, 0), (12, 1, 30, 0), (2, 0, 0, 0),
 ]
+_MOWER = [
+    (4, 0, 0, 0), (1, 0.4, 0, 0), (6, 0.4, 0, 2), (6, 0.4, 0, -2), (1, 0, 0, 0), (3, 0, 90, 0),
+    (1, 0.3, 0, 0), (1, 0, 0, 0), (3, 0, 90, 0), (1, 0.4, 0, 0), (6, 0.4, 0, 2), (7, 0.4, 0, -2),
+    (1, 0, 0, 0), (3, 0, 0, 0), (1, -0.2, 0, 0), (1, -0.2, 0, 0), (1, 0, 0, 0), (5, 0, -170, 0),
+]
+# Seconds, and at their end the speeds along the lap's x, y and z, and the yaw in degrees.
+_MULTIROTOR = [
+    (5, 0, 0, 0, 0), (3, 0, 0, 2, 0), (4, 0, 0, 2, 0), (3, 0, 0, 0, 0), (4, 0, 0, 0, 0),
+    (5, 6, 0, 0, 0), (6, 6, 0, 0, 0), (6, 0, 5, 0, 90), (5, -4, 3, 1, 90), (5, -6, 0, 0, 180),
+    (5, 0, 0, 0, 180), (8, 0, 0, 0, 60), (5, 0, -5, -1, 60), (5, 0, -4, 0, 100), (5, 0, 0, 0, 100),
+    (3, 0, 0, -1, 100), (11, 0, 0, -1, 100), (3, 0, 0, 0, 100), (2, 0, 0, 0, 100),
+]
 _SPIN = [(3, 0, 0, 0), (15, 0, 400, 0), (2, 0, 0, 0), (10, 0, -250, 0)]
 # fmt: on
 
@@ -118,6 +131,24 @@ def _flight(t: Array) -> Array:
     bank = -np.arctan(forward * rate * (0.4 + 2.4 * np.cos(2 * phase)) / 9.81)
     left, up, pitch = 2 * np.sin(5 * phase), np.sin(7 * phase), -0.2 * np.sin(3 * phase)
     return np.column_stack([forward, left, up, yaw, pitch, bank])
+
+
+def _multirotor(t: Array) -> Array:
+    """From the ground and back to it, tilted so that thrust balances inertia, weight and drag."""
+    legs = np.array([(0.0,) * 5, *_MULTIROTOR])
+    ends = np.cumsum(legs[:, 0])
+    leg = np.clip(np.searchsorted(ends, t), 1, len(_MULTIROTOR))
+    seconds, change = legs[leg, :1], legs[leg, 1:] - legs[leg - 1, 1:]
+    x = (t - ends[leg - 1])[:, None] / seconds
+    # Level to the third derivative at both ends, since the tilt follows the first.
+    values = legs[leg - 1, 1:] + change * x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3)
+    acceleration = change[:, :3] * 140 * (x * (1 - x)) ** 3 / seconds
+    velocity, yaw = values[:, :3], np.radians(values[:, 3])
+    thrust = acceleration + velocity * [_ROTOR_DRAG, _ROTOR_DRAG, 0.0] + [0.0, 0.0, 9.81]
+    forward, left, up = Rotation.from_rotvec(np.outer(-yaw, [0, 0, 1])).apply(thrust).T
+    pitch, roll = np.arctan2(forward, up), -np.arctan2(left, np.hypot(forward, up))
+    angles = np.column_stack([yaw, pitch, roll])
+    return np.hstack([Rotation.from_euler("ZYX", angles).inv().apply(velocity), angles])
 
 
 def _highway(elapsed: Array, heading: float, datum: Triple) -> Motion:
@@ -156,5 +187,7 @@ MOTIONS: dict[str, Trajectory] = {
     "spin": _legs(_SPIN),
     "rest": _steady(0.0),
     "flight": _Laps(80.0, _flight),
+    "mower": _legs(_MOWER),
+    "multirotor": _Laps(float(sum(leg[0] for leg in _MULTIROTOR)), _multirotor),
 }
 TRAJECTORIES = tuple(MOTIONS)
