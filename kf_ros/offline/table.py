@@ -18,7 +18,7 @@ WIDTH = COVARIANCE_XY + 1
 def tabulate(estimates: Sequence[Estimate]) -> Array:
     """One row for each estimate."""
     flat: list[float] = []
-    for stamp, position, q, velocity, _, _, P, _, heading_ready, anchored, _ in estimates:
+    for stamp, position, q, velocity, _, _, P, _, heading_ready, anchored, _, _ in estimates:
         item = P.item
         flat += (stamp, *position, *velocity, *q, heading_ready, anchored)
         flat += (item(0, 0), item(1, 1), item(2, 2), item(5, 5), item(0, 1))
