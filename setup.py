@@ -18,10 +18,21 @@ ROS = [
     "ros-std-srvs==5.5.1",
     "ros-wheels-bootstrapper==0.1.2",
 ]
-OFFLINE = ["matplotlib>=3.5", "rosbags>=0.11,<0.12", "tqdm>=4.57"]
+OFFLINE = [
+    "gpxpy>=1.5",
+    "lz4>=3.1",
+    "matplotlib>=3.5",
+    "plotly>=5.4",
+    "pynmeagps>=1.0.30",
+    "rosbags>=0.11,<0.12",
+    "tqdm>=4.57",
+    "zstandard>=0.17",
+]
 DEV = [
+    "evo>=1.30",  # older releases serve where a sourced ROS holds numpy back
     "filterpy==2.0.0",
     "mypy==2.4.1",
+    "playwright==1.66.0",  # drives the system's Chromium
     "pytest==8.4.2",  # launch_testing's plugin uses a hook argument that pytest 9 refuses
     "ruff==0.17.7",
     "types-PyYAML==6.0.12.20261206",
@@ -36,7 +47,7 @@ setup(
     maintainer_email=MANIFEST.find("maintainer").get("email"),
     license=MANIFEST.findtext("license"),
     packages=find_packages(include=["kf_ros", "kf_ros.*"]),
-    package_data={"": ["py.typed", "*.css", "*.html"]},
+    package_data={"": ["py.typed", "*.css", "*.html", "*.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/kf_ros"]),
         ("share/kf_ros", ["package.xml"]),
