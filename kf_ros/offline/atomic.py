@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import os
 import shutil
 import tempfile
@@ -10,13 +9,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from kf_ros.errors import InputError
+from kf_ros.errors import OUT_OF_ROOM, InputError
 
 StrPath = str | os.PathLike[str]
 
 _METADATA = "metadata.yaml"
 _STORAGE_ENDINGS = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd", ".db3-wal", ".db3-shm")
-_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -43,7 +41,7 @@ def atomic_output(
             draft.parent.mkdir()
             yield draft
         except OSError as error:
-            if error.errno not in _OUT_OF_ROOM:
+            if error.errno not in OUT_OF_ROOM:
                 raise
             raise InputError(f"cannot write {path}: {error.strerror}") from error
         with _naming_failure(path):

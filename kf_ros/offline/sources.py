@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from kf_ros.errors import InputError
 from kf_ros.offline.bags import Bag
@@ -19,8 +19,12 @@ Event = tuple[float, str, Message | wire.WireError | bytes | None]
 class Sources:
     """`topics` holds each sensor's topic in the bag, by the sensor's name."""
 
-    def __init__(self, bag: Bag, settings: Settings) -> None:
-        """Raises `InputError` where the choice is not clear, or no sensor has a topic."""
+    def __init__(self, bag: Bag, settings: Settings, never: Iterable[str] = ()) -> None:
+        """Raises `InputError` where the choice is not clear, or no sensor has a topic.
+
+        `never` holds the topics of the truth, which no sensor may read.
+        """
+        self._never = {"/" + topic.lstrip("/") for topic in never}
         self.bag = bag
         self.notes: list[str] = []
         self.topics: dict[str, str] = {}
@@ -63,6 +67,11 @@ class Sources:
         topic = "/" + sensor.topic.replace("~", "fusion").lstrip("/")
         if topic not in self._types:
             return
+        if topic in self._never:
+            raise InputError(
+                f"{topic} is the truth, so {sensor.name} cannot also fuse it: choose another "
+                f"truth, or another {sensor.name}.topic"
+            )
         if self._types[topic] not in ACCEPTED_TYPES[sensor.type]:
             expected = " or ".join(ACCEPTED_TYPES[sensor.type])
             raise InputError(
@@ -72,9 +81,8 @@ class Sources:
 
     def _fall_back(self, sensor: SensorSettings) -> None:
         accepted = ACCEPTED_TYPES[sensor.type]
-        free = [
-            t for t, k in self._types.items() if k in accepted and t not in self.topics.values()
-        ]
+        taken = {*self.topics.values(), *self._never}
+        free = [t for t, kind in self._types.items() if kind in accepted and t not in taken]
         absent = f"the bag has no messages on {sensor.topic}"
         if len(free) > 1:
             choose = f"choose with -p {sensor.name}.topic:=TOPIC"

@@ -97,6 +97,15 @@ class Pressure(NamedTuple):
     variance: float
 
 
+class Values(NamedTuple):
+    """No ROS message: some of a sensor's fused components, in the order of its `fuse`."""
+
+    stamp: float
+    frame: str
+    components: tuple[str, ...]
+    values: Floats
+
+
 class Transform(NamedTuple):
     """One geometry_msgs/TransformStamped: the pose of `child_frame` in `frame`."""
 
@@ -107,7 +116,7 @@ class Transform(NamedTuple):
     rotation: Floats
 
 
-Message = Imu | Fix | Twist | Pose | Odometry | Heading | MagneticField | Pressure
+Message = Imu | Fix | Twist | Pose | Odometry | Heading | MagneticField | Pressure | Values
 
 IMU = "sensor_msgs/msg/Imu"
 FIX = "sensor_msgs/msg/NavSatFix"

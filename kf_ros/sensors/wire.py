@@ -219,6 +219,7 @@ def encode_odometry(stamp: float, frame: str, child: str, pose: bytes, twist: by
 
 def encode(m: Message) -> bytes:
     """The bytes of a message. A `Twist` or `Pose` becomes the type that has a covariance."""
+    assert not isinstance(m, messages.Values)
     if isinstance(m, Odometry):
         pose = encode_pose(m.position, m.orientation, np.array(m.pose_covariance, float))
         twist = encode_twist(m.linear, m.angular, np.array(m.twist_covariance, float))
