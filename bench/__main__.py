@@ -11,6 +11,7 @@ import sys
 BENCHMARKS = {
     "kalman_step": "one filter step, beside filterpy",
     "replay_accuracy": "drift in outages, on the real recordings",
+    "campaign": "random sensor faults: who is named, and how often the output misleads",
     "replay": "replay's time and memory, beside rosbags alone",
     "live": "the node over DDS, beside a node with empty callbacks",
     "endurance": "8 simulated hours",
