@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from kf_ros.errors import InputError
+from kf_ros.settings.parameter import rows
+from kf_ros.settings.table import Settings
 
 _NODE_NAME = "fusion"
 _SECTION = "ros__parameters"
@@ -31,7 +34,19 @@ _INTEGERS = (
     (re.compile(r"[-+]?[1-9][0-9]{0,18}"), 10),
 )
 
+# What only robot_localization takes: a filter's inputs and noise, and navsat_transform's own.
+_FOREIGN = re.compile(
+    r"(odom|imu|pose|twist)\d+(_config)?|(process_noise|initial_estimate)_covariance"
+    r"|magnetic_declination_radians|wait_for_datum|zero_altitude|use_odometry_yaw"
+    r"|broadcast_(utm|cartesian)_transform|publish_filtered_gps"
+)
+_SHARED = {"frequency", "two_d_mode", "datum", "transform_time_offset"}
+_SHARED |= {"map_frame", "odom_frame", "base_link_frame"}
+_OURS_ALONE = {name for _, name, _ in rows(Settings, "")} - _SHARED
+_OF_ANY_NODE = ("use_sim_time", "qos_overrides")
+
 Warn = Callable[[str], None]
+Sections = dict[str, dict[str, Any]]
 
 
 def read_text(path: Path) -> str:
@@ -52,9 +67,9 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
 
 
-def read_parameters(path: Path, warn: Warn) -> dict[str, Any]:
-    """The parameters that a ROS parameter file holds for the node, by their dotted names."""
-    sections: dict[str, dict[str, Any]] = {}
+def read_sections(path: Path, warn: Warn) -> Sections:
+    """Each section of a ROS parameter file by its node's key, with parameters by dotted names."""
+    sections: Sections = {}
     flat: dict[str, Any] = {}
     _flatten(_compose(read_text(path), str(path)), (), flat, str(path), warn)
     for key, value in flat.items():
@@ -62,13 +77,49 @@ def read_parameters(path: Path, warn: Warn) -> dict[str, Any]:
         if not found:
             raise InputError(f"{path}: {key} must stand under '/**:' and then '{_SECTION}:'")
         sections.setdefault(node, {})[name] = value
+    return sections
+
+
+def read_parameters(path: Path, warn: Warn) -> dict[str, Any]:
+    """The parameters that a ROS parameter file holds for the node, by their dotted names."""
+    warnings: list[str] = []  # held back, so that a refusal is the only line
+    sections = read_sections(path, warnings.append)
     ours = [node for node in sections if re.split(r"[/.]", node)[-1] in (_NODE_NAME, "*", "**")]
     if not ours and len(sections) == 1:
         ours = list(sections)
-        warn(f"{path}: these parameters reach the node only if it is named {ours[0]}; use /**")
+        only = f"{path}: these parameters reach the node only if it is named {ours[0]}; use /**"
+        warnings.append(only)
+    if refusal := foreign_file(path, sections, ours):
+        raise InputError(refusal)
     if not ours:
-        raise InputError(f"{path}: no parameters for /** or {_NODE_NAME}")
+        keys = ", ".join(sections) or "nothing"
+        raise InputError(f"{path}: no parameters for /** or {_NODE_NAME}, only for {keys}")
+    for warning in warnings:
+        warn(warning)
     return {name: value for node in ours for name, value in sections[node].items()}
+
+
+def foreign_file(path: Path, sections: Sections, applying: Iterable[str]) -> str:
+    """A refusal, if the file is robot_localization's and its `applying` sections add nothing."""
+    if not any(map(_is_foreign, sections.values())):
+        return ""
+    if any(is_meant_for_us(sections[node]) for node in applying):
+        return ""
+    return (
+        f"{path} holds robot_localization's parameters: convert it with "
+        f"kf_ros import {shlex.quote(str(path))} -o fusion.yaml"
+    )
+
+
+def is_meant_for_us(section: Mapping[str, Any]) -> bool:
+    """It sets something of ours, other than what robot_localization's own sections share."""
+    names = {name for name in section if name.split(".")[0] not in _OF_ANY_NODE}
+    ours = _OURS_ALONE if _is_foreign(section) else _OURS_ALONE | _SHARED
+    return any(name in ours or "." in name for name in names)  # none of theirs has a dot
+
+
+def _is_foreign(section: Mapping[str, Any]) -> bool:
+    return any(map(_FOREIGN.fullmatch, section))
 
 
 def read_override(pair: str) -> tuple[str, Any]:

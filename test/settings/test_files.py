@@ -109,6 +109,38 @@ def test_a_bad_file_gets_one_line_with_its_name(saved, text, words):
     assert "\n" not in str(caught.value)
 
 
+EKF = "  ros__parameters: {frequency: 30.0, odom0: odom, process_noise_covariance: [1, 0.5]}\n"
+NAVSAT = "navsat:\n  ros__parameters: {magnetic_declination_radians: 0.0}\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ekf_filter_node:\n" + EKF,
+        "/**:\n" + EKF,
+        "fusion:\n" + EKF,
+        NAVSAT,
+        f"local:\n{EKF}global:\n{EKF}{NAVSAT}",
+        f"{HEAD}    use_sim_time: true\nekf:\n{EKF}",
+    ],
+)
+def test_robot_localizations_file_is_refused_with_the_command_that_converts_it(saved, text):
+    with pytest.raises(InputError, match=r"^[^\n]*kf_ros import \S*parameters.yaml -o [^\n]*$"):
+        read_parameters(saved(text), pytest.fail)
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        (f"{NAVSAT}{HEAD}    frequency: 5.0\n", "frequency"),
+        (f"{HEAD}    odom0: odom\n    platform: wheeled\n", "platform"),
+        (f"{HEAD}    imu0: {{type: imu}}\n", "imu0.type"),
+    ],
+)
+def test_a_file_that_has_something_for_us_too_is_read(saved, text, name):
+    assert name in read_parameters(saved(text), pytest.fail)
+
+
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.yaml: No such file"):
         read_parameters(tmp_path / "absent.yaml", pytest.fail)
