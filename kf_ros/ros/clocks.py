@@ -65,15 +65,15 @@ class SimTime:
         self._waiting: Arrivals = []
         self._jump: tuple[float, float] | None = None  # from, to
 
-    def ticks(self, arrivals: Arrivals, complete_until: float) -> Iterator[float]:
+    def ticks(self, clocks: Arrivals, messages: Arrivals) -> Iterator[float]:
         """Hand messages to the estimator, and give each time at which a tick is due.
 
-        Topics are emptied one after another, so what arrived after `complete_until` may lack its
-        neighbours, and is kept for the next call.
+        `clocks` must have been taken first, so that none lacks a message from before it. A message
+        after the last of them may lack a /clock from before it, and is kept for the next call.
         """
-        batch = self._early + [arrival for arrival in arrivals if arrival[0] <= complete_until]
-        self._early = [arrival for arrival in arrivals if arrival[0] > complete_until]
-        newest = max((arrived for arrived, source, _ in batch if not source), default=0.0)
+        newest = max(map(_ARRIVED, clocks), default=0.0)
+        batch = self._early + [message for message in messages if message[0] <= newest] + clocks
+        self._early = [message for message in messages if message[0] > newest]
         for arrival in sorted(batch, key=_ARRIVED):
             arrived, source, data = arrival
             if source:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from kf_ros.estimator import Estimate, Estimator
 from kf_ros.estimator.tally import ACCEPTED, Tally
+from kf_ros.ros.inputs import Inputs
 from kf_ros.sensors import wire
 from kf_ros.sensors.findings import Finding, Level
 
@@ -25,8 +26,9 @@ _STATUS = {
 class Diagnostics:
     """One status for each sensor, and one for the filter."""
 
-    def __init__(self, node: Any, estimator: Estimator, explain: Callable[[Finding], str]) -> None:
-        self._estimator, self._explain, self._logger = estimator, explain, node.get_logger()
+    def __init__(self, node: Any, estimator: Estimator, inputs: Inputs) -> None:
+        self._estimator, self._inputs, self._logger = estimator, inputs, node.get_logger()
+        self._explain = inputs.explain
         self._name = f"{node.get_namespace()}/{node.get_name()}".lstrip("/")
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._logged: dict[tuple[str, str], tuple[float, Finding]] = {}
@@ -62,6 +64,8 @@ class Diagnostics:
         for name, channel in self._estimator.channels.items():
             values: dict[str, Any] = {"topic": channel.sensor.topic, **_counts(channel.tally)}
             values |= {"rate": channel.tally.rate, "latency": channel.tally.latency}
+            if (counted := self._inputs.counts_losses(name)) is not None:
+                values["losses_counted"] = counted
             if channel.orientation_tally.received:
                 counts = _counts(channel.orientation_tally)
                 values |= {f"orientation.{key}": value for key, value in counts.items()}

@@ -5,6 +5,9 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+from rclpy.qos import QoSCompatibility, qos_check_compatible
+from rclpy.utilities import get_rmw_implementation_identifier
+
 from kf_ros.estimator import Estimator
 from kf_ros.ros.clocks import Source
 from kf_ros.ros.intake import Arrival, Inbox
@@ -60,9 +63,16 @@ class Inputs:
                     "longer than the queue lasts, or the network dropped them"
                 )
                 self._estimator.count_lost(source.name, lost, "lost", text)
+            if inbox.counts_losses is False:
+                self._say_uncounted(source.name, inbox)
         for finding in self._estimator.findings.active():
             if _is_absence(finding):
                 self._check_type(finding.sensor)
+
+    def counts_losses(self, name: str) -> bool | None:
+        """Whether `rejected.lost` is complete for a sensor. None until it has sent a message."""
+        inboxes = (inbox for source, inbox in self._inboxes.items() if source.name == name)
+        return next((inbox.counts_losses for inbox in inboxes), None)
 
     def explain(self, finding: Finding) -> str:
         """A finding in words. One about an absent sensor lists the topics that could serve."""
@@ -80,6 +90,17 @@ class Inputs:
             return f"{finding}. Nothing publishes {kind}"
         more = ", ..." * (len(topics) > _MAX_LISTED)
         return f"{finding}. {kind} is published on {', '.join(topics[:_MAX_LISTED])}{more}"
+
+    def _say_uncounted(self, name: str, inbox: Inbox) -> None:
+        say = self._estimator.channels[name].reader.say
+        text = (
+            "lost messages cannot all be counted, since the node gets no usable sequence numbers "
+            f"from {get_rmw_implementation_identifier()}"
+        )
+        say("losses_uncounted", Level.NOTE, text)
+        if inbox.newly_full():
+            text = "its queue was full, so messages were probably lost; how many is not known"
+            say("queue_full", Level.WARNING, text)
 
     def _published(self, topic: str, accepted: tuple[str, ...]) -> list[str]:
         types = {info.topic_type for info in self._node.get_publishers_info_by_topic(topic)}
@@ -108,10 +129,20 @@ class Inputs:
                 if source.message_type not in usable:
                     self._inboxes.pop(source).close()
                     self._undecided.append(name)
+                else:
+                    self._check_qos(name, self._inboxes[source])
         elif others := self._node.get_publishers_info_by_topic(topic):
             text = f"it carries {others[0].topic_type}, not {' or '.join(accepted)}"
             text += f"; check {name}.topic and {name}.type"
             self._estimator.channels[name].reader.say("wrong_type", Level.FAULT, text)
+
+    def _check_qos(self, name: str, inbox: Inbox) -> None:
+        for publisher in self._node.get_publishers_info_by_topic(self.topics[name]):
+            verdict, reason = qos_check_compatible(publisher.qos_profile, inbox.qos)
+            if verdict == QoSCompatibility.ERROR:
+                cause = reason.removeprefix("ERROR: ").partition(";")[0]
+                text = f"its publisher does not offer what qos_overrides asks for: {cause}"
+                self._estimator.channels[name].reader.say("incompatible_qos", Level.FAULT, text)
 
 
 def _is_absence(finding: Finding) -> bool:

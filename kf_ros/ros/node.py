@@ -45,8 +45,9 @@ class Fusion:
         self._frames = Frames(node, estimator)
         self._outputs = Outputs(node, estimator)
         self._inputs = Inputs(node, estimator)
-        self._diagnostics = Diagnostics(node, estimator, self._inputs.explain)
+        self._diagnostics = Diagnostics(node, estimator, self._inputs)
         Services(node)
+        self._unused_qos = node.unused_qos([s.topic for s in estimator.settings.sensors] + ["/tf"])
         self._odom = OdomFrame()
         self._estimate: Estimate | None = None
         self._run = estimator.run
@@ -87,8 +88,9 @@ class Fusion:
                 if began >= next_look:
                     next_look = began + _LOOK_PERIOD
                     self._inputs.look_for_publishers()
+                    self._outputs.look_for_subscribers()
                     self._frames.look_for_publishers()
-                    self._frames.read_static()
+                    self._frames.read_static(self._now)
                 self._step()
                 if began - self._reviewed[1] >= _REVIEW_PERIOD:
                     self._review()
@@ -103,15 +105,15 @@ class Fusion:
     def _step(self) -> None:
         """Take everything that has arrived, and tick if it is time."""
         if self._estimate is None or self._clock_inbox:  # later, the look at the graph will do
-            self._frames.read_static()
-        self._frames.read()
+            self._frames.read_static(self._now)
+        self._frames.read(self._now)
         if self._clock_inbox is None:
             arrivals, now = self._inputs.take(), time.time()
             self._wall.feed(arrivals, now)
             self._tick(now)
             return
-        complete_until = time.time()
-        for now in self._sim.ticks(self._inputs.take() + self._clock_inbox.take(), complete_until):
+        clocks = self._clock_inbox.take()
+        for now in self._sim.ticks(clocks, self._inputs.take()):
             self._tick(now)
             if abs(now - self._reviewed[0]) >= _REVIEW_PERIOD:
                 self._review()
@@ -137,11 +139,13 @@ class Fusion:
         if self._clock_inbox and self._sim.now is None and waited > _CLOCK_WAIT:
             text = "nothing has come on /clock, so nothing is published: play the bag with --clock"
             say(None, "no_clock", Level.WARNING, text, use_sim_time=False)
-        for name, complaint in self._estimator.settings.unknown.items():
+        for name, complaint in {**self._estimator.settings.unknown, **self._unused_qos}.items():
             say(None, f"unknown.{name}", Level.WARNING, complaint)
+        if self._node.ignored_files:
+            say(None, "params_file_ignored", Level.WARNING, "; ".join(self._node.ignored_files))
         self._inputs.review()
         self._outputs.review()
-        self._frames.review()
+        self._frames.review(self._now)
         self._diagnostics.log()
         times = sorted(self._step_times) or [0.0]
         timing = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import NavSatFix
@@ -25,7 +26,9 @@ class Outlet:
 
     def __init__(self, node: Any, message_class: Any, topic: str) -> None:
         self.publisher = node.create_publisher(message_class, topic, _DEPTH)
-        self._heard = False
+        # `qos_overrides` can latch it, and then it is for those who subscribe later too.
+        self._latched = self.publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        self._heard: bool = self._latched
 
     def is_heard(self) -> bool:
         """A new subscriber shows at once, and the last one's leaving after `review`."""
@@ -35,20 +38,23 @@ class Outlet:
 
     def review(self) -> None:
         """Ask DDS again, which is too costly to do at each tick."""
-        self._heard = False
+        self._heard = self._latched
 
 
 Parcel = tuple[Outlet, bytes]
 
 
 class Outputs:
-    """odometry/filtered, odometry/local, gps/filtered and heading_ready."""
+    """odometry/filtered and odometry/local, their parts, gps/filtered and heading_ready."""
 
     def __init__(self, node: Any, estimator: Estimator) -> None:
         self._estimator = estimator
         self._filtered = Outlet(node, Odometry, "odometry/filtered")
         self._local = Outlet(node, Odometry, "odometry/local")
         self._fix = Outlet(node, NavSatFix, "gps/filtered")
+        # Few listen to these, so they are left out of the tick until a look finds a subscriber.
+        self._extras = {Outlet(node, PoseWithCovarianceStamped, "pose/filtered"): self._as_pose}
+        self._wanted: list[Outlet] = []
         self._fix_slot: int | None = None
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._ready = node.create_publisher(Bool, "heading_ready", latched)
@@ -70,6 +76,9 @@ class Outputs:
                 pose = wire.encode_pose(e.position, e.orientation, e.pose_covariance)
                 data = wire.encode_odometry(e.stamp, frame, settings.base_link_frame, pose, twist)
                 parcels.append((outlet, data))
+        for outlet in self._wanted:
+            if extra := self._extras[outlet](estimate):
+                parcels.append((outlet, extra))
         slot = math.floor(estimate.stamp * _FIX_RATE + 1e-4)
         if slot != self._fix_slot and estimate.anchored and datum:
             self._fix_slot = slot
@@ -83,10 +92,18 @@ class Outputs:
             self._heading_ready = bool(ready)
             self._ready.publish(Bool(data=self._heading_ready))
 
+    def look_for_subscribers(self) -> None:
+        """Notice who has subscribed to the extra topics."""
+        self._wanted = [outlet for outlet in self._extras if outlet.is_heard()]
+
     def review(self) -> None:
         """Notice subscribers that have left."""
-        for outlet in (self._filtered, self._local, self._fix):
+        for outlet in (self._filtered, self._local, self._fix, *self._extras):
             outlet.review()
+
+    def _as_pose(self, e: Estimate) -> bytes | None:
+        fields = map(tuple, (e.position, e.orientation, e.pose_covariance.ravel().tolist()))
+        return wire.encode(messages.Pose(e.stamp, self._estimator.settings.map_frame, *fields))
 
     def _as_fix(self, estimate: Estimate, datum: Datum) -> messages.Fix:
         settings = self._estimator.settings

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import array
+import dataclasses
+import sys
 import threading
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,8 @@ from rclpy.parameter import Parameter as RosParameter
 
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
+from kf_ros.ros.parameter_files import ignored_files
+from kf_ros.ros.qos import QosOverrides
 from kf_ros.settings import Settings, changed, load, parameters
 from kf_ros.settings.parameter import Parameter
 
@@ -22,6 +27,7 @@ class ConfiguredNode(Node):
     """Builds the estimator from the node's parameters, and passes changes on to it."""
 
     def __init__(self, name: str) -> None:
+        self._qos = QosOverrides({})  # rclpy makes a publisher before it reads the parameters
         try:
             super().__init__(name)
         except InvalidParameterTypeException as error:  # rclpy's own, such as use_sim_time
@@ -29,6 +35,9 @@ class ConfiguredNode(Node):
         self.lock = threading.Lock()  # held by whichever thread is using the estimator
         # The public way to list overrides declares them all, and fails on an empty list.
         given = {key: _plain(value) for key, value in self._parameter_overrides.items()}
+        self.ignored_files = ignored_files(sys.argv, self.get_fully_qualified_name(), given)
+        self._qos = QosOverrides(given)
+        self._shown: dict[str, Any] = {}  # start-up parameters that a service has changed since
         settings = load(given)
         self.estimator = Estimator(settings)
         self._table = parameters(settings)
@@ -37,8 +46,37 @@ class ConfiguredNode(Node):
             (key, _stored(key, row, shown.get(key, row.default)), _describe(row))
             for key, row in self._table.items()
         ]
+        for key in self._qos.names:
+            fixed = ParameterDescriptor(description="A QoS policy of one topic.", read_only=True)
+            declarations.append((key, given[key], fixed))
         self.declare_parameters("", declarations, ignore_override=True)
         self.add_on_set_parameters_callback(self._apply)
+
+    def create_publisher(self, kind: Any, topic: str, qos: Any, **options: Any) -> Any:
+        """As rclpy's, with `qos_overrides`."""
+        qos = self._qos.applied(self.resolve_topic_name(topic), "publisher", qos)
+        return super().create_publisher(kind, topic, qos, **options)
+
+    def create_subscription(
+        self, kind: Any, topic: str, callback: Any, qos: Any, **options: Any
+    ) -> Any:
+        """As rclpy's, with `qos_overrides`."""
+        qos = self._qos.applied(self.resolve_topic_name(topic), "subscription", qos)
+        return super().create_subscription(kind, topic, callback, qos, **options)
+
+    def unused_qos(self, subscribed_later: Iterable[str]) -> dict[str, str]:
+        """A complaint about each of `qos_overrides` that has no effect, by its name."""
+        return self._qos.unused(map(self.resolve_topic_name, subscribed_later))
+
+    def show(self, name: str, value: Any) -> None:
+        """Let a start-up parameter follow what a service has done, so that a dump is true."""
+        self._shown[name] = value
+        descriptor = self.describe_parameter(name)
+        descriptor.read_only = False  # rclpy has no other way to tell the node from its clients
+        try:
+            super().set_parameters_atomically([RosParameter(name, value=value)])
+        finally:
+            descriptor.read_only = True
 
     def set_parameters_atomically(self, parameter_list: list[Any]) -> Any:
         """Both standard services come here. It is the only hook before rclpy's checks on Humble.
@@ -52,9 +90,10 @@ class ConfiguredNode(Node):
         }
         try:
             for name in changes.keys() - self._table.keys():
-                if self.has_parameter(name):
+                if self.has_parameter(name) or name.startswith("qos_overrides."):
                     raise InputError(f"{name}: can only be set at start-up")
-            changed(self.estimator.settings, changes)
+            settings = self.estimator.settings
+            changed(dataclasses.replace(settings, given={**settings.given, **self._shown}), changes)
             live = [
                 RosParameter(name, value=_stored(name, row, value))
                 for name, value in changes.items()
@@ -67,9 +106,11 @@ class ConfiguredNode(Node):
         return super().set_parameters_atomically(live)
 
     def _apply(self, parameter_list: list[Any]) -> Any:
+        changes = {p.name: _plain(p) for p in parameter_list if p.name not in self._shown}
         try:
-            with self.lock:
-                self.estimator.reconfigure({p.name: _plain(p) for p in parameter_list})
+            if changes:
+                with self.lock:
+                    self.estimator.reconfigure(changes)
         except InputError as error:
             return self._refuse(error)
         return SetParametersResult(successful=True)

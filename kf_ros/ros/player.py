@@ -11,14 +11,17 @@ from typing import Any
 import rclpy
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
+from rclpy.validate_namespace import validate_namespace
 from rosgraph_msgs.msg import Clock
 
+from kf_ros.errors import InputError
 from kf_ros.ros.inputs import message_class
 from kf_ros.sensors import wire
 
 CLOCK = "/clock"
 _CLOCK_STEP = 10_000_000  # ns of the recording between two /clock messages
 _DEPTH = 100
+_TF = ("/tf", "/tf_static")
 _SETTLE = 1.0  # s without a new subscriber, after which discovery is taken to be over
 _MAX_BEHIND = 0.05  # s; a longer hold-up is not made up for in a burst, which queues would drop
 
@@ -26,11 +29,18 @@ Row = tuple[str, float, bytes]  # topic, receipt time, CDR
 
 
 @contextmanager
-def ros_node(name: str) -> Iterator[Any]:
+def ros_node(name: str, namespace: str = "") -> Iterator[Any]:
     """A node in a context of its own, which leaves signals to Python."""
+    namespace = "/" + namespace.strip("/")
+    try:
+        validate_namespace(namespace)
+    except rclpy.exceptions.InvalidNamespaceException as error:
+        raise InputError(f"namespace: expected a ROS name, got {namespace!r}") from error
     context = rclpy.Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-    node = rclpy.create_node(name, context=context, start_parameter_services=False)
+    node = rclpy.create_node(
+        name, context=context, namespace=namespace, start_parameter_services=False
+    )
     try:
         yield node
     finally:
@@ -39,12 +49,18 @@ def ros_node(name: str) -> Iterator[Any]:
 
 
 class Player:
-    """Publishers for topics, given with their types. `skipped` has those that cannot be played."""
+    """Publishers for topics, given with their types. `skipped` has those that cannot be played.
+
+    Topics move into the node's namespace, unless they lie there already, or its other nodes turn
+    out to read them under their recorded names.
+    """
 
     def __init__(self, node: Any, topics: Mapping[str, str]) -> None:
         self.played = 0  # messages
         self.skipped: dict[str, str] = {}
         self.publishers: dict[str, Any] = {}
+        self._node, self._namespace = node, node.get_namespace().rstrip("/")
+        self._moved: dict[str, Any] = {}  # in the namespace, until one of the two is chosen
         latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         for topic, message_type in topics.items():
             if topic == CLOCK:
@@ -55,6 +71,9 @@ class Player:
                 qos = latched if topic.endswith("/tf_static") else _DEPTH
                 try:
                     self.publishers[topic] = node.create_publisher(kind, topic, qos)
+                    if not topic.startswith(f"{self._namespace}/"):
+                        moved = self._namespace + topic
+                        self._moved[topic] = node.create_publisher(kind, moved, qos)
                 except rclpy.exceptions.InvalidTopicNameException:
                     self.skipped[topic] = "ROS 2 does not allow that name"
         # Last, so that whoever hears the clock has discovered the others too.
@@ -65,12 +84,13 @@ class Player:
         start = changed = time.monotonic()
         counts: list[int] = []
         while (now := time.monotonic()) - start < timeout:
-            latest = [publisher.get_subscription_count() for publisher in self.publishers.values()]
+            latest = [publisher.get_subscription_count() for _, publisher in self._offered()]
             if latest != counts:
                 counts, changed = latest, now
             if self._has_audience() and now - changed >= _SETTLE:
                 break
             time.sleep(0.02)
+        self._choose_names()
         return self._has_audience()
 
     def play(
@@ -108,8 +128,30 @@ class Player:
 
     def _has_audience(self) -> bool:
         # Every TF listener subscribes to TF, which says nothing of the node that is waited for.
-        data = [p for t, p in self.publishers.items() if not t.endswith(("/tf", "/tf_static"))]
-        return any(p.get_subscription_count() for p in data or self.publishers.values())
+        offered = [(t, p) for t, p in self._offered() if not t.endswith(_TF)] or self._offered()
+        return any(self._is_read(publisher) for _, publisher in offered)
+
+    def _offered(self) -> list[tuple[str, Any]]:
+        return [*self.publishers.items(), *self._moved.items()]
+
+    def _is_read(self, publisher: Any) -> bool:
+        """By a node in the namespace, unless the topic itself lies there."""
+        if not publisher.get_subscription_count():
+            return False
+        inside = f"{self._namespace}/"
+        readers = self._node.get_subscriptions_info_by_topic(publisher.topic_name)
+        names = [publisher.topic_name, *(f"{reader.node_namespace}/" for reader in readers)]
+        return any(name.startswith(inside) for name in names)
+
+    def _choose_names(self) -> None:
+        while self._moved:
+            topic, moved = self._moved.popitem()
+            unused = recorded = self.publishers[topic]
+            if self._is_read(moved) or not (topic in _TF or self._is_read(recorded)):
+                self.publishers[topic] = moved
+            else:
+                unused = moved
+            self._node.destroy_publisher(unused)
 
 
 class _Pace:

@@ -125,6 +125,7 @@ class Services:
     def _set_datum(self, request: Any, _: Any) -> None:
         place, turn = request.geo_pose.position, request.geo_pose.orientation
         self._estimator.set_datum(place.latitude, place.longitude, place.altitude)
+        self._node.show("datum", [place.latitude, place.longitude, place.altitude])
         if math.hypot(turn.x, turn.y, turn.z) > 1e-6:
             text = "datum: its orientation is ignored, since the map frame is always east-north-up"
             self._estimator.findings.say(None, "datum_turned", Level.WARNING, text)

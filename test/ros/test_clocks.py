@@ -1,7 +1,6 @@
 """Receipt times when the wall clock steps, and the bound on what waits for /clock."""
 
 import struct
-from itertools import islice
 
 from kf_ros.estimator import Estimator
 from kf_ros.offline.simulation import Scenario, simulate
@@ -43,19 +42,30 @@ def test_a_step_back_splits_the_queue_between_the_two_runs():
     assert estimator.channels["imu"].clock.shift == 0.0
 
 
-def test_what_arrives_during_a_drain_waits_for_its_neighbours():
-    sim = SimTime(Estimator(load()))
-    assert list(sim.ticks([clock(5.0, 1.0), clock(5.02, 2.1)], complete_until=2.0)) == [5.0]
-    assert list(islice(sim.ticks([], complete_until=3.0), 5)) == [5.02]
+def test_a_message_after_the_last_clock_waits_for_the_clocks_before_it():
+    estimator = Estimator(load())
+    sim, tally = SimTime(estimator), estimator.channels["imu"].tally
+    assert list(sim.ticks([clock(5.0, 1.0)], [sample(5.03, 1.2)])) == [5.0]
+    ticks = sim.ticks([clock(5.02, 1.1), clock(5.04, 1.3)], [])
+    assert [(now, tally.received) for now in ticks] == [(5.02, 0), (5.04, 1)]
+
+
+def test_a_sender_whose_clock_is_ahead_holds_no_message_back():
+    estimator = Estimator(load())
+    sim = SimTime(estimator)
+    for step in range(3):
+        list(sim.ticks([clock(5.0 + step, 1.0 + step)], [sample(5.0, 900.0)] * (step == 0)))
+    assert estimator.channels["imu"].tally.received == 1
 
 
 def test_a_long_backlog_skips_ticks_but_never_the_last():
     sim = SimTime(Estimator(load()))
-    assert list(sim.ticks([clock(5.0, 1.0), clock(9.0, 5.0)], complete_until=100.0)) == [9.0]
+    assert list(sim.ticks([clock(5.0, 1.0), clock(9.0, 5.0)], [])) == [9.0]
 
 
 def test_messages_without_a_clock_are_bounded_and_counted():
     estimator = Estimator(load())
     sim = SimTime(estimator)
-    assert not list(sim.ticks([sample(5.0, 1.0)] * 45_000, complete_until=2.0))
+    for batch in ([sample(5.0, 1.0)] * 45_000, []):
+        assert not list(sim.ticks([], batch))
     assert estimator.channels["imu"].tally.outcomes == {"no_clock": 30_000}

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 pytest.importorskip("rclpy")
+from diagnostic_msgs.msg import DiagnosticStatus
+
 from kf_ros.models.geometry import IDENTITY, from_yaw
 from kf_ros.offline.simulation import Scenario, truth_at
 from kf_ros.offline.simulation.streams import mountings
-from kf_ros.ros.foreign_odom import Rigid
+from kf_ros.ros.tf_tree import Rigid
 from kf_ros.sensors import wire
 from kf_ros.sensors.messages import TRANSFORMS, Transform
 from support.rig import (
@@ -100,3 +102,38 @@ def test_another_nodes_odom_is_composed_with_at_its_own_time():
         assert "publish_map_tf: false" in rig.finding("publish_map_tf_conflict")
         rig.idle(3.0)
         assert "it has stopped" in rig.finding("odom_tf_stale")
+
+
+def test_a_footprint_and_a_mounting_that_come_on_tf_are_resolved():
+    scenario = Scenario(duration=8.0, imu_rpy=(math.pi, 0.0, 0.0))
+    stamps = START + np.arange(0.0, 8.0, 0.05)
+    truth, origin = truth_at(scenario, stamps), Rigid((40.0, 30.0, 0.0), from_yaw(1.0))
+    link = Rigid((0.3, 0.0, 0.2))
+    rows = rows_of(scenario)
+    for stamp, *pose in zip(stamps, truth.position, truth.orientation, strict=True):
+        edges = [Transform(stamp, "odom", "base_footprint", *origin.then(Rigid(*pose)))]
+        edges += [Transform(stamp, "base_footprint", "base_link", *link)]
+        edges += [mounting._replace(stamp=stamp) for mounting in mountings(scenario)]
+        rows += [(TF, stamp, wire.encode_transforms([edge])) for edge in edges]
+    rows.sort(key=lambda row: row[1])
+    given = {"datum": DATUM, "transform_time_offset": 0.1}
+    with running(given, played={**SENSORS, TF: TRANSFORMS}) as rig:
+        rig.wait_until(lambda: rig.player.publishers[TF].get_subscription_count() > 1, "listener")
+        rig.play(row for row in between(rows, -1.0, 1.0) if row[0] == TF)
+        rig.next_diagnostics()
+        rig.run(between(rows, 1.0, 8.0))
+        assert not rig.transforms("odom", "base_link")
+        assert rig.status().level == rig.status("imu").level == DiagnosticStatus.OK
+        upper = rig.transforms("map", "odom")[-20]
+        lower = min(
+            rig.transforms("odom", "base_footprint"), key=lambda t: abs(t.stamp + 0.1 - upper.stamp)
+        )
+        base = Rigid(*upper[3:]).then(Rigid(*lower[3:])).then(link)
+        output = next(m for m in rig.messages(FILTERED) if tick_of(m) + 5 == tick_of(upper))
+        assert math.dist(base.translation, output.position) < 0.2
+
+        rig.player.publishers[TF].publish(
+            wire.encode_transforms([Transform(rig.now, "odom", "base_link", *origin), *edges])
+        )
+        assert "odom → base_link" in rig.finding("tf_two_parents")
+        assert rig.status().level == DiagnosticStatus.ERROR

@@ -7,10 +7,12 @@ import pytest
 pytest.importorskip("rclpy")
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.utilities import get_rmw_implementation_identifier
 from sensor_msgs.msg import Imu
 
 from kf_ros.offline.simulation import Scenario, simulate
 from kf_ros.ros.inputs import message_class
+from kf_ros.ros.intake import time_field
 from kf_ros.sensors import messages, wire
 from support.rig import FILTERED, FIX, GPS, IMU, SENSORS, START, between, rows_of, running
 
@@ -88,7 +90,52 @@ def test_a_stall_loses_only_what_it_says(change):
         rig.process.process.send_signal(signal.SIGCONT)
         rig.start(START + 57.0)
         rig.run(between(rows, 57.0, 60.0))
+        if "cyclonedds" in get_rmw_implementation_identifier():  # it has neither
+            assert rig.values("imu")["losses_counted"] == "false"
+            assert "cannot all be counted" in rig.finding("losses_uncounted", "imu")
+            assert int(rig.values("imu")["accepted"]) >= 600
+            return
         said, values = rig.finding("lost", "imu"), rig.values("imu")
         assert f"{values['rejected.lost']} messages were lost" in said
         assert values["received"] == "6001"
         assert int(values["accepted"]) >= 600
+
+
+BEGAN = 1_800_000_000 * 10**9
+
+
+@pytest.mark.parametrize(
+    ("received", "field"),
+    [
+        (BEGAN - 5000, "received_timestamp"),
+        (BEGAN + 5000, "source_timestamp"),
+        (0, "source_timestamp"),
+        (None, "source_timestamp"),
+        (1_800_000_000 << 32, "source_timestamp"),
+    ],
+    ids=["arrival", "time of taking", "zero", "absent", "NTP's units"],
+)
+def test_only_a_true_time_of_arrival_orders_messages(received, field):
+    assert time_field({"received_timestamp": received}, BEGAN) == field
+
+
+def test_qos_overrides_apply_and_what_they_break_or_miss_is_said():
+    given = {
+        "qos_overrides./imu/data.subscription.reliability": "reliable",
+        "qos_overrides./gps/fix.subscription.depth": 7,
+        "qos_overrides./gps/filtered.publisher.durability": "transient_local",
+        "qos_overrides./odometry/filterd.publisher.depth": 1,
+    }
+    with running(given, played={FIX: messages.FIX}) as rig:
+        rig.node.create_publisher(Imu, IMU, qos_profile_sensor_data)
+        [publisher] = rig.node.get_publishers_info_by_topic(GPS)
+        assert publisher.qos_profile.durability.name == "TRANSIENT_LOCAL"
+        assert rig.get(*given) == list(given.values())
+        assert "start-up" in rig.set({"qos_overrides./gps/fix.subscription.depth": 8})
+        unknown = "unknown.qos_overrides./odometry/filterd.publisher"
+        assert "nearest is qos_overrides./odometry/filtered.publisher" in rig.finding(unknown)
+        rig.idle(5.0)
+        rig.wait_until(
+            lambda: rig.idle(1.0) or "finding.incompatible_qos" in rig.values("imu"), "QoS"
+        )
+        assert "qos_overrides" in rig.finding("incompatible_qos", "imu")

@@ -35,10 +35,15 @@ def test_repeated_signals_end_it_cleanly(number):
     [
         ("frequency:=0", "frequency: expected 1 to 1000 Hz, got 0"),
         ("model:=linear", "linear.states"),
+        ("qos_overrides./tf.publisher.reliability:=sure", "expected one of"),
+        ("qos_overrides./tf.publisher.depth:=-1", "at least 1"),
+        ("qos_overrides./tf.publisher.dept:=1", "to end in one of reliability"),
     ],
 )
-def test_bad_parameter_is_one_line(given, cause):
-    with NodeProcess(["-p", given]) as node:
+def test_bad_parameter_is_one_line(given, cause, tmp_path):
+    name, _, value = given.partition(":=")
+    (tmp_path / "my.yaml").write_text(f"/**: {{ros__parameters: {{{name}: {value}}}}}")
+    with NodeProcess(["--params-file", str(tmp_path / "my.yaml")]) as node:
         assert node.process.wait(60) == 2
         [line] = node.output().splitlines()
     assert line.startswith("fusion_node: ")
@@ -77,3 +82,9 @@ def test_shipped_file_applies_under_another_name_and_a_misspelling_is_said():
         before, last = rig.messages(FILTERED)[-2:]
         assert last.stamp - before.stamp == pytest.approx(0.04, abs=1e-5)
         assert "the nearest is platform" in rig.finding("unknown.platfrom")
+
+
+def test_a_file_for_another_node_is_said_by_its_key(tmp_path):
+    (tmp_path / "other.yaml").write_text("ekf_filter_node: {ros__parameters: {frequency: 20.0}}")
+    with running(arguments=["--params-file", str(tmp_path / "other.yaml")]) as rig:
+        assert "is for ekf_filter_node" in rig.finding("params_file_ignored")

@@ -67,6 +67,9 @@ def test_conversions_are_nan_until_there_is_a_datum():
         assert np.allclose(from_ll(rig, DATUM), 0.0, atol=8.0)  # from the first fixes
 
         rig.call(SetDatum, "/datum", geo_pose=GeoPose(position=geo(*DATUM)))
+        assert list(*rig.get("datum")) == DATUM
+        assert rig.set({"datum": DATUM}) == ""
+        assert "start-up" in rig.set({"datum": ""})
         x, y, z = expected = pymap3d.geodetic2enu(*PLACE, *DATUM)
         assert np.allclose(from_ll(rig, PLACE), expected, atol=0.002)
         back = rig.call(ToLL, "/toLL", map_point=Point(x=x, y=y, z=z)).ll_point

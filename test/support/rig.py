@@ -148,13 +148,20 @@ class Rig(Lockstep):
 
 @contextmanager
 def running(
-    parameters=None, *, config="fusion.yaml", played=SENSORS, name="/fusion", start=START, **how
+    parameters=None,
+    *,
+    config="fusion.yaml",
+    played=SENSORS,
+    name="/fusion",
+    start=START,
+    arguments=(),
+    **how,
 ):
     """A rig on a node of its own, which must exit cleanly. It is on sim time unless told not."""
     parameters = {"use_sim_time": True, **(parameters or {})}
     namespace, _, base = name.rpartition("/")
     with tempfile.TemporaryDirectory() as folder:
-        arguments = ["--params-file", str(write_parameters(folder, config, parameters))]
+        arguments = [*arguments, "--params-file", str(write_parameters(folder, config, parameters))]
         arguments += ["-r", f"__node:={base}", "-r", f"__ns:={namespace or '/'}"]
         with NodeProcess(arguments, **how) as process, ros_node("rig") as node:
             rig = Rig(node, played, process, name)
