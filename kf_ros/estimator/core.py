@@ -20,10 +20,11 @@ from kf_ros.models.protocol import Estimate, Model
 from kf_ros.sensors import wire
 from kf_ros.sensors.clock import SensorClock
 from kf_ros.sensors.findings import Findings, Level
-from kf_ros.sensors.messages import Imu, Message, Pose
+from kf_ros.sensors.messages import Imu, Message, Pose, Values
 from kf_ros.sensors.mounts import Mounts
 from kf_ros.sensors.pose import PoseReader
 from kf_ros.sensors.reader import Surroundings
+from kf_ros.sensors.values import read_values
 from kf_ros.settings import Settings, changed, load
 from kf_ros.settings.loading import check_datum
 
@@ -82,7 +83,11 @@ class Estimator:
             if self._feed and isinstance(message, Imu):
                 outcome = self._feed.take(channel, message, stamp)
             else:
-                read = channel.reader.read(message, stamp)
+                reader = channel.reader
+                if isinstance(message, Values):
+                    read = read_values(reader, message, stamp)
+                else:
+                    read = reader.read(message, stamp)
                 outcome = read if isinstance(read, str) else self._timeline.add(read, tally)
         if outcome:
             tally.outcomes[outcome] += 1
@@ -124,7 +129,7 @@ class Estimator:
         if now >= self._next_review:
             self._look_around(now, estimate)
         if estimate is None or (
-            not estimate.anchored and now - self._first_estimate(now) < _START_WAIT
+            _awaits_position(estimate) and now - self._first_estimate(now) < _START_WAIT
         ):
             return None
         return flattened(estimate) if self.settings.two_d_mode else estimate
@@ -253,6 +258,11 @@ class Estimator:
             self.findings.deactivate()
             text = f"the clock jumped by {now - before:+.1f} s, so the filter starts afresh"
             self.findings.say(None, "clock_jump", Level.WARNING, text)
+
+
+def _awaits_position(estimate: Estimate) -> bool:
+    names = [name for name, _, _ in estimate.states]
+    return not estimate.anchored and (not names or not {"x", "y", "z"}.isdisjoint(names))
 
 
 def _is_finite(estimate: Estimate) -> bool:

@@ -58,6 +58,9 @@ class Review:
                 if estimate and estimate.heading_ready and estimate.anchored:
                     self._compass(channel, estimate)
         self._clocks([c for c in enabled if now - c.tally.last_received < _SILENT])
+        if cause := report.get("looks_discrete"):
+            remedy = {"linear.continuous": False}
+            self._findings.say(None, "looks_discrete", Level.WARNING, str(cause), **remedy)
         if float(report.get("constraint_misfit", 0.0)) > _MISFIT:
             text = (
                 "the robot often moves sideways or upwards: either the IMU's mounting is wrong "
