@@ -10,7 +10,8 @@ import sys
 
 BENCHMARKS = {
     "kalman_step": "one filter step, beside filterpy",
-    "replay_accuracy": "drift in outages, on the real recordings",
+    "league": "drift in outages on every real recording, beside other filters",
+    "replay_accuracy": "how much of that drift smoothing and wheels remove",
     "campaign": "random sensor faults: who is named, and how often the output misleads",
     "replay": "replay's time and memory, beside rosbags alone",
     "live": "the node over DDS, beside a node with empty callbacks",
