@@ -77,7 +77,7 @@ STRETCHES = (
     Stretch("x8", "generic", 230, 120),
     Stretch("x8", "generic", 400, 120),
     Stretch("ontario_figure8", "wheeled", 0, 120),
-    Stretch("ontario_parking", "wheeled", 0, 120),
+    Stretch("ontario_parking", "wheeled", 20, 120),
     Stretch("unita_rtk", "wheeled", 0, 120),
 )
 
