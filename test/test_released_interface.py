@@ -42,12 +42,17 @@ def test_a_releases_list_is_as_it_was_and_every_line_is_checked():
 
 @pytest.mark.parametrize("source", SOURCES, ids=lambda source: source.__name__)
 def test_every_listed_name_is_still_offered(source):
+    promised = listed(*SOURCES[source])
     if source is interface.node:
-        for package in ("rclpy", "tf2_msgs", "robot_localization"):
-            pytest.importorskip(package)
+        pytest.importorskip("rclpy")
+        from kf_ros.ros.inputs import message_class
+
+        # The node offers a topic or a service only if its type is installed.
+        typed = (line for line in promised if "/" in line.split()[-1])
+        promised -= {line for line in typed if not message_class(line.split()[-1])}
     if source is interface.outputs:
         pytest.importorskip("rosbags")
-    assert sorted(listed(*SOURCES[source]) - set(source())) == []
+    assert sorted(promised - set(source())) == []
 
 
 def test_names_that_need_a_fault_or_a_long_run_are_still_in_the_source():

@@ -88,7 +88,7 @@ def launching():
 
 
 def spelt_in_the_source():
-    """A pattern for each string in the package that is not prose; an f-string's gaps match a word."""
+    """A pattern for each one-word string in the package; an f-string's gaps match any word."""
     for path in PACKAGE.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             parts = node.values if isinstance(node, ast.JoinedStr) else [node]
