@@ -26,7 +26,6 @@ OFFLINE = [
     "pynmeagps>=1.0.30",
     "rosbags>=0.11,<0.12",
     "tqdm>=4.57",
-    "zstandard>=0.17",
 ]
 DEV = [
     "evo>=1.30",  # older releases serve where a sourced ROS holds numpy back
