@@ -22,10 +22,12 @@ TIME_NAMES = ("t", "time", "timestamp", "stamp", "utc", "datetime", "unixtime")
 TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "utc": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 
-_MAX_LINE = 2**20  # characters
+_MAX_LINE = 32 * 2**20  # characters; XML may have a single line
+_MAX_ROW = 2**20  # characters
 _MAX_CELL = 200  # characters; a longer one is no name and no number
 _LAST_STAMP = 2**32  # s; larger times are in smaller units
 _BLANK = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_ELEMENT = re.compile(r"\[(\d+)[,;](\d+)\]")  # PlotJuggler leaves `covariance[0,1]` unquoted
 _DATE = re.compile(
     r"(\d{4})[-/](\d\d?)[-/](\d\d?)[T ](\d\d?):(\d\d):(\d\d)([.,]\d+)?"
     r" ?(?:Z|UTC)?(?:([-+]\d\d):?(\d\d)?)?",
@@ -39,28 +41,25 @@ _OTHER_FILES = {
 }
 
 
+class NoHeaderError(InputError):
+    """The first lines of a file hold no header of the wanted kind."""
+
+
 def read_lines(path: Path, max_bytes: int = MAX_BYTES) -> Iterator[str]:
     """Each line with its newline, from UTF-8, -16 or -32, marked or not, or a legacy code page."""
+    return limited(path, _decoded(path), max_bytes)
+
+
+def limited(path: Path, lines: Iterable[str], max_bytes: int) -> Iterator[str]:
+    """The lines of a file, which is refused at once if it is too large, or a pipe once it is."""
     too_large = InputError(f"{path} is larger than {max_bytes / 2**20:.0f} MB; shorten it")
-    try:
-        with open(path, "rb") as file:
-            if os.fstat(file.fileno()).st_size > max_bytes:
-                raise too_large
-            start = file.peek(8)[:8]
-            for marks, complaint in _OTHER_FILES.items():
-                if start.startswith(marks):
-                    raise InputError(f"{path} {complaint}")
-            encoding = _encoding(start)
-            errors = "surrogateescape" if encoding == "utf-8" else "replace"
-            text, size = io.TextIOWrapper(file, encoding, errors), 0
-            while line := text.readline(_MAX_LINE):
-                if len(line) == _MAX_LINE:
-                    raise InputError(f"{path} has a line of over a million characters")
-                if (size := size + len(line)) > max_bytes:  # a pipe has no size to ask for
-                    raise too_large
-                yield line if line.isascii() else line.translate(_PLAIN)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
+    if os.path.isfile(path) and os.path.getsize(path) > max_bytes:
+        raise too_large
+    size = 0
+    for line in lines:
+        if (size := size + len(line)) > max_bytes:
+            raise too_large
+        yield line
 
 
 def words(heading: str) -> list[str]:
@@ -142,6 +141,8 @@ class Sheet:
         """Each row's line number and cells, once. Blank rows and comments are no rows."""
         width = len(self.headings)
         for number, line in self._lines:
+            if len(line) > _MAX_ROW:
+                raise InputError(f"{self.path}: line {number} is too long for a row")
             cells = self._split(line, self._delimiter)
             if not any(cells) or cells[0].startswith(("#", "%")):
                 continue
@@ -202,16 +203,19 @@ class Sheet:
     def _find_header(
         self, is_header: Callable[[list[str]], bool], missing: str, unheaded: list[str]
     ) -> tuple[str, list[str]]:
+        size = 0
         for number, line in islice(self._lines, HEADER_WITHIN):
+            if (size := size + len(line)) > _MAX_ROW:
+                raise NoHeaderError(f"{self.path}: the lines are too long for titles or a header")
             for delimiter in ",;\t| ":
-                cells = self._split(line.lstrip("#% "), delimiter)
-                if any(map(is_time, cells)) and is_header(cells):
+                cells = self._split(_ELEMENT.sub(r"[\1:\2]", line.lstrip("#% ")), delimiter)
+                if any(map(is_time, set(cells))) and is_header(cells):
                     return delimiter, cells
             cells = self._split(line, " ")
             if cells and len(cells) == len(unheaded) and all(map(NUMBER.fullmatch, cells)):
                 self._lines = chain([(number, line)], self._lines)
                 return " ", unheaded
-        raise InputError(f"{self.path}: {missing}")
+        raise NoHeaderError(f"{self.path}: {missing}")
 
     def _split(self, line: str, delimiter: str) -> list[str]:
         line = line.strip("\n\x1a\0")
@@ -226,6 +230,24 @@ class Sheet:
         if not line.isascii():
             cells = [unicodedata.normalize("NFKC", c) if len(c) < _MAX_CELL else c for c in cells]
         return [cell.strip() for cell in cells]
+
+
+def _decoded(path: Path) -> Iterator[str]:
+    try:
+        with open(path, "rb") as file:
+            start = file.peek(8)[:8]
+            for marks, complaint in _OTHER_FILES.items():
+                if start.startswith(marks):
+                    raise InputError(f"{path} {complaint}")
+            encoding = _encoding(start)
+            errors = "surrogateescape" if encoding == "utf-8" else "replace"
+            text = io.TextIOWrapper(file, encoding, errors)
+            while line := text.readline(_MAX_LINE):
+                if len(line) == _MAX_LINE:
+                    raise InputError(f"{path} has a line of over {_MAX_LINE // 2**20} MB")
+                yield line if line.isascii() else line.translate(_PLAIN)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
 
 
 def _encoding(start: bytes) -> str:

@@ -75,7 +75,7 @@ def test_a_blank_is_not_a_zero(read):
         ("t (days),a,b\n", "'days'"),
         (b"PK\3\4", "save it as CSV"),
         pytest.param(HEADER + "1" * 500_000 + "x,1,1\n", "line 2: t", id="a long cell"),
-        pytest.param("1" * 2**21, "a million characters", id="a long line"),
+        pytest.param("1" * 2**21, "too long", id="a long line"),
     ],
 )
 def test_an_unclear_file_is_refused_with_its_cause(read, text, cause):
