@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -10,18 +11,46 @@ from kf_ros.cli import options
 from kf_ros.cli.options import positive
 from kf_ros.cli.printing import Result, say, say_findings, show, show_results, show_table
 from kf_ros.errors import InputError
-from kf_ros.offline.evaluation import Request, evaluate, verdict
+from kf_ros.offline.evaluation import Request, Truth, evaluate, verdict
 from kf_ros.offline.evaluation.errors import ALIGNMENTS
 from kf_ros.offline.evaluation.measure import DEFAULT_OUTAGE
+from kf_ros.offline.evaluation.references import file_of
 from kf_ros.offline.parallel import over_bags
+
+_LARGEST = 1e11  # s or m
+_NEED_TRUTH = (
+    *("max_rmse", "max_height_error", "max_heading_error"),
+    *("truth_time_offset", "truth_lever_arm", "rpe_distance"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's options."""
     add = parser.add_argument
-    add("--truth", metavar="TOPIC|CSV|TUM", help="where the robot really was")
+    add(
+        "--truth",
+        metavar="TOPIC|FILE",
+        help="where the robot really was: a topic, CSV, TUM, RTKLIB, NMEA or GPX",
+    )
+    add("--truth-time-offset", type=_finite, metavar="S", help="add this to the truth's times")
+    add(
+        "--truth-lever-arm",
+        type=_finite,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="the point that the truth describes, in the base frame",
+    )
+    add("--trust-truth", action="store_true", help="score the truth as it is, without doubts")
     add("--compare", action="append", default=[], metavar="TOPIC", help="another estimate")
     add("--align", choices=ALIGNMENTS, default="none", help="fit a shift, or a turn and a shift")
+    add(
+        "--rpe-distance",
+        type=positive,
+        action="append",
+        default=[],
+        metavar="M",
+        help="of the relative pose error; may be repeated (default: 1, 10, 100 and 1000)",
+    )
     add(
         "--outage",
         type=positive,
@@ -34,7 +63,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default = getattr(Request, f"outage_{name}")
         text_with_default = f"{text} (default: {default:g})"
         add(f"--outage-{name}", type=positive, default=default, metavar="S", help=text_with_default)
-    add("--report", type=Path, metavar="FILE.html", help="write a page with plots")
+    add(
+        "--outage-passes",
+        type=options.count,
+        metavar="N",
+        help="passes with shifted outages (default: until they cover the bag, or number 100)",
+    )
+    add("--report", type=Path, metavar="FILE.html", help="write a page to explore")
     add("--plot", type=Path, metavar="FILE.png", help="write a plot of the track and its error")
     add("--export-tum", type=Path, metavar="NAME", help="write NAME.estimate.tum, NAME.truth.tum")
     options.add_force(parser)
@@ -49,8 +84,9 @@ def run(arguments: argparse.Namespace) -> int:
     """Print each bag's figures."""
     given, bags = dict(options.settings_from(arguments).given), arguments.bags
     limits = {n: x for n in verdict.LIMITS if (x := getattr(arguments, f"max_{n}")) is not None}
-    if not arguments.truth and limits.keys() & {"rmse", "heading_error"}:
-        raise InputError("--max-rmse and --max-heading-error need --truth; --max-drift does not")
+    for name in _NEED_TRUTH:
+        if not arguments.truth and getattr(arguments, name) not in (None, []):
+            raise InputError(f"--{name.replace('_', '-')} needs --truth; --max-drift does not")
 
     def output(template: Path | None, index: int) -> Path | None:
         return options.for_each_bag(template, bags)[index] if template else None
@@ -58,7 +94,13 @@ def run(arguments: argparse.Namespace) -> int:
     def reference(word: str, index: int) -> str:
         if "{bag}" in word:
             return str(output(Path(word), index))
-        return str(Path(word).absolute()) if Path(word).is_file() else word
+        found = file_of(word)
+        return str(Path(word).absolute()) if found and found[0].is_file() else word
+
+    def truth(index: int) -> Truth:
+        lever_arm = tuple(arguments.truth_lever_arm or Truth.lever_arm)
+        source = reference(arguments.truth, index)
+        return Truth(source, arguments.truth_time_offset, lever_arm, arguments.trust_truth)
 
     tasks = [
         partial(
@@ -66,12 +108,14 @@ def run(arguments: argparse.Namespace) -> int:
             bag.absolute(),
             given,
             Request(
-                arguments.truth and reference(arguments.truth, index),
+                truth(index) if arguments.truth else None,
                 tuple(reference(word, index) for word in arguments.compare),
                 arguments.align,
+                tuple(arguments.rpe_distance),
                 arguments.outage,
                 arguments.outage_first,
                 arguments.outage_period,
+                arguments.outage_passes,
                 limits,
             ),
             report=output(arguments.report, index),
@@ -84,6 +128,13 @@ def run(arguments: argparse.Namespace) -> int:
     ]
     results = over_bags(tasks, arguments.jobs, arguments.scheduler)
     return show_results(bags, results, arguments.json, _show)
+
+
+def _finite(word: str) -> float:
+    with suppress(ValueError):
+        if abs(float(word)) < _LARGEST:
+            return float(word)
+    raise argparse.ArgumentTypeError(f"expected a number, got {word!r}")
 
 
 def _show(result: Result) -> None:

@@ -22,6 +22,7 @@ from kf_ros.settings.values import Array
 
 _BLOCK = 1000  # estimates
 _REPORT_PERIOD = 1.0  # s
+_OUTCOMES = {ACCEPTED: 1, "excluded": -1}
 
 
 class Innovations(NamedTuple):
@@ -37,6 +38,7 @@ class Innovations(NamedTuple):
     residual: Array
     sigma: Array  # of the residual
     scatter: Array  # the variance of z from one message to the next, where that is measured
+    excluded: NDArray[np.bool_]  # scored, but not offered to the gate
 
 
 class Trace(NamedTuple):
@@ -61,7 +63,7 @@ def record(settings: Settings, events: Iterable[Event], frequency: float) -> Tra
         if not measured:
             return
         nis = innovation.nis / len(measured)
-        flat += (m.stamp, verdict.outcome == ACCEPTED, nis, *m.mount.position)
+        flat += (m.stamp, _OUTCOMES.get(verdict.outcome, 0), nis, *m.mount.position)
         for name in m.sensor.fuse:
             if name in measured and len(innovation.residual) == len(m.z):
                 i = m.components.index(name)
@@ -108,6 +110,8 @@ def _innovations(components: tuple[str, ...], flat: list[float]) -> Innovations:
     rows = np.array(flat, dtype=float).reshape(-1, 6 + 5 * len(components))
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     z, variance, residual, S, scatter = (rows[:, 6 + k :: 5] for k in range(5))
-    t, accepted, nis, lever = rows[:, 0], rows[:, 1] > 0, rows[:, 2], rows[:, 3:6]
+    t, outcome, nis, lever = rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3:6]
     sigma = np.sqrt(np.maximum(S, 1e-300))
-    return Innovations(components, t, accepted, nis, lever, z, variance, residual, sigma, scatter)
+    return Innovations(
+        components, t, outcome > 0, nis, lever, z, variance, residual, sigma, scatter, outcome < 0
+    )

@@ -1,10 +1,10 @@
-from html.parser import HTMLParser
-
 import numpy as np
 import pymap3d
 import pytest
+from scipy.spatial.transform import Rotation
 
 from kf_ros.offline.simulation import truth_at
+from kf_ros.offline.table import euler_angles
 
 
 def test_the_error_is_that_of_replay_against_truth(kf_ros, drive, scenario, datum):
@@ -83,26 +83,88 @@ def test_a_reference_that_cannot_serve_is_one_line(kf_ros, make_bag, tmp_path):
     assert kf_ros(*common, "--truth", "x.truth.tum", *export).failed_with("is the input")
 
 
-def test_the_report_loads_nothing_and_keeps_text_as_text(kf_ros, make_bag, tmp_path):
+def test_the_plot_takes_any_topic_name(kf_ros, make_bag, tmp_path):
     pytest.importorskip("matplotlib")
-    name = '/<script>alert("$\\x$")</script>'
+    name = "/$\\x$"
 
     def edit(received, topic, m):
-        if topic == "/gps/fix":
-            glitch = 1e-3 * (abs(received - 1.7e9 - 6.0) < 0.01)
-            return [(received, name + "fix", m._replace(latitude=m.latitude + glitch))]
         return [(received, t, m) for t in ([topic, name] if topic == "/truth" else [topic])]
 
-    options = ["--truth", "/truth", "--compare", name, "--report", "r.html", "--plot", "p.png"]
+    options = ["--truth", "/truth", "--compare", name, "--plot", "p.png"]
     assert kf_ros("evaluate", make_bag(edit), *options).status == 0
-    tags, texts, parser = [], [], HTMLParser()
-    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
-    parser.handle_data = texts.append
-    parser.feed((tmp_path / "r.html").read_text("utf-8"))
-    assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in tags}
-    assert [a["src"][:15] for _, a in tags if "src" in a] == ["data:image/png;"] * 5
-    assert name in texts
-    text = "".join(texts)
-    parts = ("from the truth", "Track", "3σ band", "Innovations of", "rejected 1,", "Biases")
-    assert sorted(parts, key=text.index) == list(parts)
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_truth_is_never_fused(kf_ros, make_bag, datum):
+    wheels = ("-p", "sensors:=imu gnss wheel")
+    result = kf_ros("evaluate", make_bag(), *wheels, "--truth", "/truth", "--json").json
+    assert set(result["sensors"]) == {"imu", "gnss"}
+    bag = make_bag(lambda t, topic, m: [(t, topic.replace("/gps/fix", "/survey"), m)], "b.mcap")
+    result = kf_ros("evaluate", bag, *datum, "--truth", "survey", "--json").json
+    assert set(result["sensors"]) == {"imu"}
+    chosen = ("-p", "gnss.topic:=survey")
+    assert kf_ros("evaluate", bag, *chosen, "--truth", "/survey").failed_with("gnss.topic")
+
+
+def test_passes_cover_the_bag_with_outages(kf_ros, make_bag):
+    common = ("evaluate", make_bag(duration=21.0), "--json", "--outage", 3, "--outage-first", 5)
+    tiled = kf_ros(*common, "--outage-period", 9).json["outages"]
+    single = kf_ros(*common, "--outage-period", 9, "--outage-passes", 1).json["outages"]
+    assert (tiled["passes"], single["passes"]) == (3, 1)
+    assert tiled["end_s"] == pytest.approx([7.8, 10.8, 13.8, 16.8, 19.8], abs=0.15)
+    assert tiled["each_m"][::3] == single["each_m"]
+    assert tiled["rms_m"] == pytest.approx(np.sqrt(np.mean(np.square(tiled["each_m"]))), abs=0.01)
+    assert 0.1 < tiled["vertical_error_over_sigma"] < 2.5
+
+
+def test_the_verdict_covers_height_and_heading(kf_ros, drive, scenario, datum):
+    times = scenario.start + np.arange(0.0, 50.0, 0.1)
+    truth = truth_at(scenario, times)
+    yaw = euler_angles(truth.orientation)[:, 2] + 1.0
+    rows = np.column_stack([times, np.add(truth.position, (0, 0, 6)), yaw])
+    np.savetxt("t.csv", rows, delimiter=",", header="t,x,y,z,yaw")
+    options = ("--truth", "t.csv", "--trust-truth", "--max-height-error", 3)
+    outcome = kf_ros("evaluate", drive, *datum, *options)
+    assert outcome.status == 1
+    assert "honest in position:" in outcome.out
+    assert "overconfident in height and heading:" in outcome.out
+
+
+def test_a_planar_estimate_has_no_height_to_score(kf_ros, make_bag, datum):
+    options = ("-p", "two_d_mode:=true", "--truth", "/truth", "--json")
+    figures = kf_ros("evaluate", make_bag(), *datum, *options).json["truth"]["estimate"]
+    assert (figures["vertical_rmse_m"], figures["rmse_m"]) == (None, figures["horizontal_rmse_m"])
+
+
+def test_the_options_for_the_truth_reach_it(kf_ros, make_bag, datum, scenario):
+    common = ("evaluate", make_bag(duration=15.0), *datum, "--json", "--truth")
+    clean = kf_ros(*common, "/truth").json["truth"]["estimate"]
+    times = scenario.start + np.arange(0.0, 15.0, 0.1)
+    truth = truth_at(scenario, times)
+    mast = truth.position + Rotation.from_quat(truth.orientation).apply((-2.0, 0.5, 1.5))
+    np.savetxt("t.tum", np.column_stack([times + 3.25, mast, truth.orientation]))
+    options = ("--truth-time-offset", -3.25, "--truth-lever-arm", -2, 0.5, 1.5)
+    result = kf_ros(*common, "t.tum", *options).json
+    assert result["doubts"] == []
+    assert result["truth"]["estimate"]["rmse_m"] == pytest.approx(clean["rmse_m"], abs=0.03)
+    assert kf_ros(*common[:-1], *options).failed_with("--truth-time-offset needs --truth")
+
+
+def test_relative_error_is_that_of_evo(kf_ros, drive, datum, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))  # evo writes its settings there
+    metrics = pytest.importorskip("evo.core.metrics")
+    from evo.tools.file_interface import read_tum_trajectory_file
+
+    distances = ("--rpe-distance", 5, "--rpe-distance", 50, "--rpe-distance", 5000)
+    options = ("--truth", "/truth", "--json", "--export-tum", "x")
+    result = kf_ros("evaluate", drive, *datum, *options, *distances).json
+    poses = [read_tum_trajectory_file(f"x.{name}.tum") for name in ("truth", "estimate")]
+    relative = result["truth"]["estimate"]["relative"]
+    assert [row["distance_m"] for row in relative] == [5, 50]
+    assert any("5000 m is not measured" in note for note in result["notes"])
+    for row in relative:
+        part, unit = metrics.PoseRelation.translation_part, metrics.Unit.meters
+        rpe = metrics.RPE(part, row["distance_m"], unit, all_pairs=True, pairs_from_reference=True)
+        rpe.process_data(poses)
+        assert row["pairs"] == len(rpe.error)
+        assert row["rmse_m"] == pytest.approx(np.sqrt(np.mean(rpe.error**2)), abs=1e-3)

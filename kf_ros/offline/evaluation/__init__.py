@@ -11,13 +11,15 @@ import numpy as np
 
 from kf_ros.errors import InputError
 from kf_ros.offline.atomic import atomic_output
+from kf_ros.offline.evaluation.doubts import Truth
 from kf_ros.offline.evaluation.errors import Pair
 from kf_ros.offline.evaluation.measure import Request, measure
+from kf_ros.offline.evaluation.references import file_of
 from kf_ros.offline.outputs.text import tum_lines
 from kf_ros.offline.progress import Progress, no_progress
 from kf_ros.settings import load
 
-__all__ = ["Request", "evaluate"]
+__all__ = ["Request", "Truth", "evaluate"]
 
 
 def evaluate(
@@ -39,10 +41,13 @@ def evaluate(
         raise InputError(f"cannot write {plot}: expected .png, .svg or .pdf")
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"cannot write {report}: expected .html")
-    if report or plot:
-        from kf_ros.offline.evaluation import page, plots  # matplotlib is slow to import
-    references = [Path(name) for name in (request.truth, *request.compare) if name]
-    sources = [path, *inputs, *(file for file in references if file.is_file())]
+    # Each needs a library of its own, whose absence should show before the work is done.
+    if report:
+        from kf_ros.offline.evaluation.report import render
+    if plot:
+        from kf_ros.offline.evaluation import plots
+    names = (request.truth.source, *request.compare) if request.truth else request.compare
+    sources = [path, *inputs, *(found[0] for name in names if (found := file_of(name)))]
     tums = [Path(f"{tum_prefix}.{name}.tum") for name in ("estimate", "truth") if tum_prefix]
     with ExitStack() as stack:
         drafts = {
@@ -52,7 +57,7 @@ def evaluate(
         }
         evaluation = measure(path, load(given), request, progress)
         if report:
-            drafts[report].write_text(page.render(evaluation, path, given), "utf-8", "replace")
+            drafts[report].write_text(render(evaluation, path, given), "utf-8", "replace")
         if plot:
             plots.save(plots.overview(evaluation), drafts[plot], plot.suffix.lower()[1:])
         if tums and evaluation.against_truth:
@@ -61,9 +66,7 @@ def evaluate(
 
 
 def _write_tum(pair: Pair, paths: Sequence[Path]) -> None:
-    """Position and yaw as they were compared: without height wherever either lacks it."""
-    for track, path in zip(pair, paths, strict=True):
-        half = np.nan_to_num(track.yaw) / 2
+    for track, path in zip(pair.as_compared(), paths, strict=True):
+        half = track.yaw / 2
         orientation = np.column_stack([0 * half, 0 * half, np.sin(half), np.cos(half)])
-        position = np.where(np.isfinite(pair.error), track.position, 0.0)
-        path.write_text(tum_lines(track.t, position, orientation), "ascii")
+        path.write_text(tum_lines(track.t, track.position, orientation), "ascii")

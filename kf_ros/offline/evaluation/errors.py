@@ -6,6 +6,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kf_ros.offline import table
 from kf_ros.offline.evaluation.tracks import Track
@@ -14,6 +15,14 @@ from kf_ros.offline.trace import Innovations
 from kf_ros.settings.values import Array
 
 ALIGNMENTS = ("none", "shift", "turn")  # `turn` also shifts
+ERROR_LABELS = (
+    ("east error", "m"),
+    ("north error", "m"),
+    ("height error", "m"),
+    ("heading error", "°"),
+)
+
+Level = NDArray[np.complex128]  # east and north
 
 
 class Pair(NamedTuple):
@@ -30,7 +39,29 @@ class Pair(NamedTuple):
     @property
     def yaw_error(self) -> Array:
         """In radians; NaN where either has no yaw."""
-        return np.asarray((self.track.yaw - self.reference.yaw + math.pi) % math.tau - math.pi)
+        return wrapped(self.track.yaw - self.reference.yaw)
+
+    def as_compared(self) -> list[Track]:
+        """Both, with a height or yaw of 0 wherever either lacks it."""
+        position, yaw = np.isfinite(self.error), np.isfinite(self.yaw_error)
+        return [
+            Track(t.t, np.where(position, t.position, 0.0), np.where(yaw, t.yaw, 0.0)) for t in self
+        ]
+
+
+def wrapped(angles: Array) -> Array:
+    """Within ±π."""
+    return np.asarray((angles + math.pi) % math.tau - math.pi)
+
+
+def aligned(points: Level, onto: Level, align: str) -> tuple[Level, float]:
+    """The points, moved as near to the others as `align` allows, and the angle of their turn."""
+    if align == "none":
+        return points, 0.0
+    points, angle = points - points.mean(), 0.0
+    if align == "turn":
+        angle = float(np.angle(np.sum((onto - onto.mean()) * points.conj())))
+    return points * np.exp(1j * angle) + onto.mean(), angle
 
 
 def paired(track: Track, reference: Track, align: str) -> Pair | None:
@@ -42,17 +73,11 @@ def paired(track: Track, reference: Track, align: str) -> Pair | None:
     track, reference = track.at(times), reference.at(times)
     if align == "none":
         return Pair(track, reference)
-    position, yaw = reference.position.copy(), reference.yaw
-    ours, theirs = (p[:, 0] + 1j * p[:, 1] for p in (track.position, position))
-    theirs -= theirs.mean()
-    if align == "turn":
-        angle = np.angle(np.sum((ours - ours.mean()) * theirs.conj()))
-        theirs, yaw = theirs * np.exp(1j * angle), yaw + angle
-    theirs += ours.mean()
-    position[:, 0], position[:, 1] = theirs.real, theirs.imag
+    level, angle = aligned(reference.level, track.level, align)
+    position = np.column_stack([level.real, level.imag, reference.position[:, 2]])
     heights = _known(track.position[:, 2] - position[:, 2])
     position[:, 2] += heights.mean() if len(heights) else 0.0
-    return Pair(track, Track(times, position, yaw))
+    return Pair(track, Track(times, position, reference.yaw + angle))
 
 
 def error_figures(pair: Pair) -> dict[str, Any]:
@@ -75,6 +100,13 @@ def sigmas_at(times: Array, rows: Array) -> Array:
     return table.interpolate(times, rows[:, table.T], columns)
 
 
+def errors_and_bands(pair: Pair, rows: Array) -> tuple[Array, Array]:
+    """The errors and their reported 3σ, with a column for each of `ERROR_LABELS`."""
+    units = (1.0, 1.0, 1.0, 180.0 / math.pi)
+    errors = np.column_stack([pair.error, pair.yaw_error])
+    return errors * units, 3.0 * sigmas_at(pair.track.t, rows)[:, :4] * units
+
+
 def consistency_figures(pair: Pair, rows: Array) -> dict[str, float]:
     """The estimate's errors in units of its own sigma: 1 is honest, and more is overconfident."""
     sx, sy, sz, s_yaw, xy = sigmas_at(pair.track.t, rows).T
@@ -90,12 +122,23 @@ def consistency_figures(pair: Pair, rows: Array) -> dict[str, float]:
         }
 
 
+def heading_figures(rows: Array, start: float) -> dict[str, float]:
+    """What the estimate says of its own heading: when it is ready, and how sure it is then."""
+    ready = rows[rows[:, table.HEADING_READY] > 0]
+    return {
+        "ready_after_s": float(ready[0, table.T] - start) if len(ready) else math.nan,
+        "ready_percent": 100.0 * len(ready) / len(rows),
+        "sigma_deg": math.degrees(rms(ready[:, table.SIGMA_YAW])),
+    }
+
+
 def innovation_figures(seen: Innovations) -> dict[str, Any]:
     """`over_sigma` is of the accepted measurements, so read it with the share rejected."""
     return {
         "measurements": len(seen.t),
-        "rejected_percent": 100.0 * float(np.mean(~seen.accepted)),
+        "rejected_percent": 100.0 * float(np.mean(~seen.accepted & ~seen.excluded)),
         "over_sigma": rms(np.sqrt(np.abs(_known(seen.nis[seen.accepted])))),
+        "excluded_percent": 100.0 * float(np.mean(seen.excluded)),
     }
 
 

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kf_ros.errors import InputError
-from kf_ros.offline import outages, replay, table
+from kf_ros.offline import replay, table
 from kf_ros.offline.bags import Bag
-from kf_ros.offline.evaluation import errors, tracks, verdict
+from kf_ros.offline.evaluation import doubts, errors, passes, relative, tracks, verdict
+from kf_ros.offline.evaluation.references import read_reference
+from kf_ros.offline.evaluation.truth_file import is_geodetic
 from kf_ros.offline.progress import Progress, part_of
 from kf_ros.offline.sources import Sources
 from kf_ros.offline.trace import Trace, record
@@ -22,14 +24,16 @@ DEFAULT_OUTAGE = 10.0  # s
 
 @dataclass(frozen=True)
 class Request:
-    """What to measure. `truth` and `compare` are topics or files."""
+    """What to measure. `compare` holds topics or files."""
 
-    truth: str | None = None
+    truth: doubts.Truth | None = None
     compare: tuple[str, ...] = ()
     align: str = "none"
+    distances: tuple[float, ...] = ()  # m, of the relative pose error; none: the usual ones
     outage: float | None = None  # s; None: the default without truth, and no outages with it
     outage_first: float = 30.0
     outage_period: float = 60.0
+    outage_passes: int | None = None
     limits: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -38,79 +42,101 @@ class Evaluation(NamedTuple):
 
     result: dict[str, Any]
     start: float
+    end: float
     trace: Trace
     rows: Array  # those that are scored
     tracks: dict[str, tracks.Track]
     against_truth: errors.Pair | None
-    drift: outages.Drift | None
+    drifts: passes.Drifts | None
 
 
 def measure(path: Path, settings: Settings, request: Request, progress: Progress) -> Evaluation:
     """Raises `InputError` if the bag or a reference cannot be used."""
-    length = request.outage
-    if length is None and (not request.truth or "drift" in request.limits):
+    truth, length = request.truth, request.outage
+    if length is None and (not truth or "drift" in request.limits):
         length = DEFAULT_OUTAGE
     if length and length >= request.outage_period:
         raise InputError(f"an outage of {length:g} s needs a longer --outage-period")
     notes: list[str] = []
     with Bag(path) as bag:
-        sources = Sources(bag, settings)
-        named = {name: name for name in request.compare}
-        named |= {"truth": request.truth} if request.truth else {}
-        references = {name: tracks.read_reference(s, bag, notes) for name, s in named.items()}
-        share = 0.5 if length else 1.0
+        references = {name: read_reference(name, bag, notes) for name in request.compare}
+        written = truth and read_reference(truth.source, bag, notes, mendable=not truth.trusted)
+        sources = Sources(bag, settings, never=[truth.source] if truth else [])
+        share = 0.2 if length else 1.0
         trace = record(settings, sources.events(part_of(progress, 0.0, share)), settings.frequency)
         summary = replay.summary(trace.estimator, sources)
         if not len(trace.rows):
             raise replay.nothing_estimated(sources, summary)
-        drift = None
-        if length:
-            drift = _drift(trace, sources, request, length, notes, part_of(progress, share, 1.0))
 
-    anchored = trace.rows[:, table.ANCHORED] > 0
-    rows = trace.rows[anchored] if anchored.any() else trace.rows
-    datum = trace.estimator.earth.datum
-    known = {"estimate": tracks.estimated_track(rows)}
-    known |= {f"raw {name}": track for name, track in tracks.measured_tracks(trace).items()}
-    known |= {name: tracks.in_map(columns, datum) for name, columns in references.items()}
+        anchored = trace.rows[:, table.ANCHORED] > 0
+        rows = trace.rows[anchored] if anchored.any() else trace.rows
+        datum = trace.estimator.earth.datum
+        known = {"estimate": tracks.estimated_track(rows, settings.two_d_mode)}
+        known |= {f"raw {name}": track for name, track in tracks.measured_tracks(trace).items()}
+        known |= {name: tracks.in_map(columns, datum) for name, columns in references.items()}
+        doubted, pair = list[doubts.Doubt](), None
+        if truth and written:
+            references[truth.source] = written
+            known["truth"] = doubts.examined(written, truth, trace, rows, request.align, doubted)
+            pair = _pair(known, "estimate", "truth", request.align)
+            if not truth.trusted:
+                doubts.check_overlap(pair, known["estimate"], doubted)
+
+        drifts = None
+        if length:
+            plan = (length, request.outage_first, request.outage_period, request.outage_passes)
+            rest = part_of(progress, share, 1.0)
+            drifts = passes.drifts(trace, sources, passes.Schedule(*plan), notes, rest)
+
     if datum and settings.datum is None and request.align == "none":
         notes += [
-            f"{named[name]} is taken to be in the map frame, whose origin is the first fix; "
+            f"{name} is taken to be in the map frame, whose origin is the first fix; "
             "if it has another origin, set datum or use --align"
             for name, columns in references.items()
-            if not tracks.is_geodetic(columns)
+            if not is_geodetic(columns)
         ]
-
-    result: dict[str, Any] = {"align": request.align, "truth": {}, "compared": {}, "outages": {}}
-    pair = None
-    if request.truth:
-        pair = _pair(known, "estimate", "truth", request.align)
-        for name in known:
-            if name.startswith("raw ") and not errors.paired(known[name], known["truth"], "none"):
-                continue
-            if name != "truth":
-                result["truth"][name] = errors.error_figures(
-                    _pair(known, name, "truth", request.align)
-                )
+    if references and not anchored.any() and request.align == "none":
+        notes.append("nothing places the estimate in the map frame: compare it with --align turn")
+    result: dict[str, Any] = {"align": request.align, "doubts": [d._asdict() for d in doubted]}
+    result |= _comparisons(known, request, notes)
+    if pair:
         result["truth"]["estimate"] |= errors.consistency_figures(pair, rows)
-    else:
-        for name in request.compare:
-            result["compared"][name] = errors.error_figures(
-                _pair(known, "estimate", name, request.align)
-            )
-    if drift:
-        result["outages"] = {
-            "length_s": length,
-            "rms_m": outages.rms(drift.distance),
-            "each_m": drift.distance.round(2).tolist(),
-            "error_over_sigma": outages.rms(drift.error / drift.sigma),
-        }
+    result["outages"] = drifts.figures(bag.start) if drifts else {}
+    result["heading"] = errors.heading_figures(trace.rows, bag.start)
     result["innovations"] = {n: errors.innovation_figures(s) for n, s in trace.innovations.items()}
     result["limits"] = verdict.judge(result, request.limits)
     result |= summary | {"notes": summary["notes"] + notes}
     passed = all(limit["met"] for limit in result["limits"])
     result = {"passed": passed, "verdict": verdict.sentences(result), **result}
-    return Evaluation(result, bag.start, trace, rows, known, pair, drift)
+    return Evaluation(result, bag.start, bag.end, trace, rows, known, pair, drifts)
+
+
+def _comparisons(
+    known: Mapping[str, tracks.Track], request: Request, notes: list[str]
+) -> dict[str, Any]:
+    """Each track against the truth; or without one, the estimate against each compared track."""
+    found: dict[str, Any] = {"truth": {}, "compared": {}}
+    if not request.truth:
+        for name in request.compare:
+            pair = _pair(known, "estimate", name, request.align)
+            found["compared"][name] = errors.error_figures(pair)
+        return found
+    for name, track in known.items():
+        raw = name.startswith("raw ")
+        if name == "truth" or (raw and not errors.paired(track, known["truth"], "none")):
+            continue
+        pair = _pair(known, name, "truth", request.align)
+        found["truth"][name] = errors.error_figures(pair)
+        if not raw:
+            distances = request.distances or relative.DISTANCES
+            found["truth"][name]["relative"] = relative.relative_figures(pair, distances)
+    measured = {row["distance_m"] for row in found["truth"]["estimate"]["relative"]}
+    notes += [
+        f"relative error over {distance:g} m is not measured: no two poses are that far apart"
+        for distance in request.distances
+        if distance not in measured
+    ]
+    return found
 
 
 def _pair(known: Mapping[str, tracks.Track], name: str, reference: str, align: str) -> errors.Pair:
@@ -120,23 +146,3 @@ def _pair(known: Mapping[str, tracks.Track], name: str, reference: str, align: s
         f"{n} runs from t = {known[n].t[0]:.2f} to {known[n].t[-1]:.2f}" for n in (name, reference)
     ]
     raise InputError(f"no time in common: {' and '.join(spans)}; give times on the bag's clock")
-
-
-def _drift(
-    trace: Trace,
-    sources: Sources,
-    request: Request,
-    length: float,
-    notes: list[str],
-    progress: Progress,
-) -> outages.Drift | None:
-    fixes, settings = outages.fixes_of(trace), trace.estimator.settings
-    if fixes is None:
-        notes.append("drift is not measured: there are no fixes to withhold")
-        return None
-    windows = outages.windows(trace, fixes, length, request.outage_first, request.outage_period)
-    if not len(windows.starts):
-        notes.append("drift is not measured: no outage fits; try a smaller --outage-first")
-        return None
-    events = outages.withheld(sources.events(progress), settings, windows)
-    return outages.drift(record(settings, events, settings.frequency).rows, fixes, windows)

@@ -1,0 +1,63 @@
+"""A height that is a placeholder, points down, or is above something else than the fixes'."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kf_ros.offline.evaluation.doubts.witness import CLEARLY, Doubt, Witness, typical
+from kf_ros.offline.evaluation.formats import Columns
+from kf_ros.offline.evaluation.tracks import Track
+from kf_ros.offline.evaluation.truth_file import is_geodetic
+from kf_ros.offline.outages import rms
+from kf_ros.settings.values import Array
+
+_AGREES = 1.5  # sigmas of the witness, in RMS
+_APART = 5.0  # sigmas
+_LEAST = 0.5  # m; an offset of less is what a vertical error is there to show
+
+
+def read_rightly(
+    truth: Track, columns: Columns, witness: Witness, shifted: bool, doubts: list[Doubt]
+) -> Track:
+    """The truth without heights that are none. `shifted` says that an offset will be fitted."""
+    own = "alt" if is_geodetic(columns) else "z"
+    written = columns.get(own, columns.get("elevation", np.full(len(truth.t), math.nan)))
+    height, seen = truth.position[:, 2].copy(), np.full(len(truth.t), math.nan)
+    shared = witness.track.covers(truth.t)
+    seen[shared] = witness.track.at(truth.t[shared]).position[:, 2]
+    sigma, known = witness.height_sigma, written[np.isfinite(written)]
+
+    def misfit(heights: Array) -> float:
+        apart = (heights - seen)[np.isfinite(heights - seen)]
+        return rms(apart - (typical(apart) if shifted else 0.0))
+
+    # A robot on a floor has one height too, but then the witness bears it out.
+    constant = len(known) > 1 and not np.ptp(known)
+    void = np.isfinite(written) if constant else (written == 0.0) & is_geodetic(columns)
+    if (
+        own == "z"
+        and CLEARLY * misfit(-height) < misfit(height) > _APART * sigma
+        and (not constant or misfit(-height) <= _AGREES * sigma)
+    ):
+        height = -height
+        text = f"the truth's z points down, as {witness.name} show, and is turned up"
+        doubts.append(Doubt("north_east_down", text))
+    elif void.any() and not misfit(np.where(void, height, math.nan)) <= _AGREES * sigma:
+        height[void] = math.nan
+        rows, there = ("every row", "") if constant else (f"{void.sum()} rows", " there")
+        text = f"the truth's height is {written[void][0]:g} in {rows}, a placeholder"
+        doubts.append(Doubt("placeholder_height", f"{text}: height is not scored{there}"))
+
+    offset = 0.0 if shifted else typical(height - seen)
+    apart = (
+        f"the truth's heights are {abs(offset):.3g} m {'above' if offset > 0 else 'below'} "
+        f"{witness.name}, as when one is above sea level and one above the ellipsoid"
+    )
+    if own not in columns and abs(offset) > _AGREES * sigma:
+        height[:] = math.nan
+        doubts.append(Doubt("height_offset", f"{apart}: height is not scored"))
+    elif abs(offset) > max(_APART * sigma, _LEAST) and witness.antenna:
+        doubts.append(Doubt("height_offset", f"{apart}; --align shift takes that out", False))
+    return truth._replace(position=np.column_stack([truth.position[:, :2], height]))

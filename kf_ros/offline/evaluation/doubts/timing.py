@@ -1,0 +1,151 @@
+"""A truth on another clock, or with north before east. Either hides the other: both are tried."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_ros.errors import InputError
+from kf_ros.offline.evaluation import errors, gps_time
+from kf_ros.offline.evaluation.doubts.witness import CLEARLY, Doubt, Witness
+from kf_ros.offline.evaluation.tracks import Track
+
+ENOUGH = 10.0  # s in common, or half of a shorter bag
+_LAG = 2.0  # s; up to here it may be the receiver that is late
+_LAGS = np.arange(-_LAG, _LAG + 0.01, 0.25)
+_SHIFTS = np.arange(-60.0, 60.0, 0.5)  # s
+_FINER = [np.linspace(-reach, reach, 21) for reach in (0.5, 0.05, 0.005)]  # s
+_WORTH_SAYING = 0.05  # s
+_SAMPLES = 200
+_DAY, _ZONE = 86_400.0, 900.0  # s
+
+
+class _Fit(NamedTuple):
+    misfit: float  # m; infinite without enough time in common
+    shift: float  # s, added to the truth's times
+    spread: float = 0.0  # m; the misfit of standing still, which any fit must beat
+
+    def beats(self, other: _Fit) -> bool:
+        return CLEARLY * self.misfit < min(other.misfit, self.spread)
+
+
+class _Comparison:
+    """Samples the truth evenly along its path, since a long stop fits every clock."""
+
+    def __init__(self, truth: Track, witness: Track, align: str) -> None:
+        self._t, self._place, self._align = truth.t, truth.level, align
+        self._their_t, self._theirs, self._gap = witness.t, witness.level, witness.longest_step
+        steps = np.abs(np.diff(self._place, prepend=self._place[0]))
+        self._path = np.cumsum(np.minimum(steps, np.quantile(steps, 0.99)) + 1e-6)
+        self._enough = min(ENOUGH, np.ptp(witness.t) / 2)
+
+    def best(self, shifts: Iterable[float]) -> _Fit:
+        """The fit at the best of these shifts."""
+        return min(map(self._fit, shifts), default=_Fit(math.inf, 0.0))
+
+    def refined(self, shifts: Iterable[float]) -> _Fit:
+        """The best fit near the best of these shifts."""
+        fit = self.best(shifts)
+        for steps in _FINER if math.isfinite(fit.misfit) else ():
+            fit = min(fit, self.best(fit.shift + steps))
+        return fit
+
+    def _fit(self, shift: float) -> _Fit:
+        first, end = np.searchsorted(self._t, self._their_t[[0, -1]] - shift)
+        if end - first < 3 or self._t[end - 1] - self._t[first] < self._enough:
+            return _Fit(math.inf, shift)
+        along = np.linspace(self._path[first], self._path[end - 1], _SAMPLES)
+        picks = np.searchsorted(self._path, along).clip(first, end - 1)
+        after = np.searchsorted(self._their_t, self._t[picks] + shift).clip(
+            1, len(self._theirs) - 1
+        )
+        picks = picks[self._their_t[after] - self._their_t[after - 1] <= self._gap]
+        if len(picks) < 3:
+            return _Fit(math.inf, shift)
+        theirs = np.interp(self._t[picks] + shift, self._their_t, self._theirs)
+        ours, _ = errors.aligned(self._place[picks], theirs, self._align)
+        spread = float(np.median(np.abs(theirs - theirs.mean())))
+        return _Fit(float(np.median(np.abs(ours - theirs))), shift, spread)
+
+
+def synchronised(
+    truth: Track,
+    witness: Witness,
+    doubts: list[Doubt],
+    *,
+    align: str,
+    any_clock: bool,
+    any_axes: bool,
+) -> Track:
+    """The truth on the bag's clock, east first. Raises `InputError` for a clock without a name."""
+    mirrored = truth._replace(position=truth.position[:, [1, 0, 2]])
+    readings = [
+        (reading, *_clock(_Comparison(reading, witness.track, align), truth, witness, any_clock))
+        for reading in [truth, mirrored][: 1 + any_axes]
+    ]
+    if swapped := readings[-1][1].beats(readings[0][1]):
+        text = f"the truth's x is north and its y east, as {witness.name} show: they are swapped"
+        doubts.append(Doubt("north_east_down", text + " back"))
+    truth, fit, clock = readings[-1 if swapped else 0]
+    if clock is None:
+        start, end = witness.track.t[[0, -1]]
+        shared = max(min(truth.t[-1], end) - max(truth.t[0], start), 0.0)
+        raise InputError(
+            f"the truth is on another clock, or of another run: it overlaps the bag for "
+            f"{shared:.0f} s, but comes to within {fit.misfit:.2g} m of {witness.name} only with "
+            f"--truth-time-offset {fit.shift:.2f}; give that, or 0 to keep its times"
+        )
+    if clock:
+        text = f"{clock}, as {witness.name} show: {fit.shift:+.0f} s is added to its times"
+        doubts.append(Doubt("gps_time" if "GPS" in clock else "other_clock", text))
+        return truth._replace(t=truth.t + fit.shift)
+    return truth
+
+
+def check_lag(truth: Track, estimate: Track, align: str, doubts: list[Doubt]) -> None:
+    """Name a small shift that would explain most of the error. Whose it is cannot be told."""
+    comparison = _Comparison(truth, estimate, align)
+    fit = comparison.refined(_LAGS)
+    if abs(fit.shift) > _WORTH_SAYING and fit.beats(comparison.best([0.0])):
+        text = (
+            f"most of the error goes if the truth's times move by {fit.shift:+.2f} s; unless the "
+            "sensors' stamps are off, add that to --truth-time-offset"
+        )
+        doubts.append(Doubt("time_offset", text, False))
+
+
+def _clock(
+    comparison: _Comparison, truth: Track, witness: Witness, any_clock: bool
+) -> tuple[_Fit, str | None]:
+    """The best fit, and the name of its clock: empty for the bag's, and None if it has none."""
+    own = comparison.refined(_LAGS)
+    if not any_clock:
+        return own, ""
+    together = witness.track.t[0] - truth.t[0]
+    names = _clocks(float(witness.track.t[0]))
+    named = comparison.refined(names)
+    free = comparison.refined([*_SHIFTS, *(together + _SHIFTS)])
+    if named.beats(own) and not free.beats(named):
+        shift = min(names, key=lambda shift: abs(shift - named.shift))
+        return named._replace(shift=shift), names[shift]
+    return (free, None) if free.beats(own) and abs(free.shift) > _LAG else (own, "")
+
+
+def _clocks(now: float) -> dict[float, str]:
+    """The clocks that truth comes on, by what puts their times on the bag's."""
+    leap = gps_time.ahead_of_utc(now if now > gps_time.EPOCH else math.inf)
+    week = now - (now - gps_time.EPOCH) % gps_time.WEEK
+    zones = [_ZONE * quarters for quarters in range(-56, 57) if quarters]
+    return {
+        **dict.fromkeys(zones, "the truth is in another time zone"),
+        now - now % _DAY: "the truth counts from midnight",
+        -leap - gps_time.BEHIND_TAI: "the truth is in TAI",
+        leap + gps_time.BEHIND_TAI: "the bag is in TAI and the truth in UTC",
+        week - leap: "the truth is in GPS time, in seconds of the week",
+        gps_time.EPOCH - leap: "the truth is in GPS time, counted from 1980",
+        leap: "the bag is in GPS time and the truth in UTC",
+        -leap: "the truth is in GPS time",
+    }

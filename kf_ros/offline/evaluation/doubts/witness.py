@@ -1,0 +1,57 @@
+"""What a truth is held against: the raw fixes, so that no error of the filter can be excused."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_ros.offline import table
+from kf_ros.offline.evaluation import tracks
+from kf_ros.offline.evaluation.tracks import Track
+from kf_ros.offline.trace import Trace
+from kf_ros.settings.values import Array
+
+CLEARLY = 3.0  # another reading of the truth must fit this many times better to be believed
+
+
+class Doubt(NamedTuple):
+    """Something wrong with the truth."""
+
+    code: str
+    text: str
+    mended: bool = True  # the figures are of the truth as it was meant
+
+
+class Witness(NamedTuple):
+    """Where the point that the truth describes was."""
+
+    name: str
+    track: Track
+    height_sigma: float
+    antenna: Track | None = None  # the fixes as they were measured
+    antenna_lever: Array = np.zeros(3)
+
+
+def witness_of(trace: Trace, rows: Array, lever: Array) -> Witness:
+    """The first receiver with fixes, or else the estimate. `lever` is the truth's, on the robot."""
+    for name, antenna in tracks.measured_tracks(trace).items():
+        if len(antenna.t) > 1:
+            seen = trace.innovations[name]
+            arm = tracks.turned(lever - seen.lever[-1], tracks.attitude_at(antenna.t, rows))
+            variance = dict(zip(seen.components, seen.variance.T, strict=True)).get("z", [])
+            sigma = math.sqrt(typical(np.asarray(variance)))
+            moved = antenna._replace(position=antenna.position + arm)
+            return Witness("the fixes", moved, sigma, antenna, seen.lever[-1])
+    own = tracks.estimated_track(rows, trace.estimator.settings.two_d_mode)
+    own = own._replace(
+        position=own.position + tracks.turned(lever, tracks.attitude_at(own.t, rows))
+    )
+    return Witness("the estimate", own, typical(rows[:, table.SIGMA][:, 2]))
+
+
+def typical(values: Array) -> float:
+    """The median of those that are known; NaN of none."""
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else math.nan
