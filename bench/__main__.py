@@ -14,6 +14,7 @@ BENCHMARKS = {
     "replay_accuracy": "how much of that drift smoothing and wheels remove",
     "campaign": "random sensor faults: who is named, and how often the output misleads",
     "replay": "replay's time and memory, beside rosbags alone",
+    "report": "the report's size and opening time, up to an hour and a half of data",
     "live": "the node over DDS, beside a node with empty callbacks",
     "endurance": "8 simulated hours",
     "live_endurance": "10 minutes over DDS at 1000 Hz",
