@@ -28,10 +28,14 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- For the bag tools. They also need rosbags, and the tests filterpy. rosdep has those two only
-       as pip keys, which fail on a stock Ubuntu 24.04, so they are left to pip. -->
+  <!-- For the bag tools. Writing MCAP, the report, and GPX or NMEA truth need packages that rosdep
+       lacks, or has only as pip keys, which fail on a stock Ubuntu 24.04. A command that misses
+       one prints the line that puts it in a venv. -->
+  <exec_depend>liblz4</exec_depend>
+  <exec_depend>libzstd-dev</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
+  <exec_depend>python3-venv</exec_depend>
 
   <test_depend>launch_testing</test_depend>
   <test_depend>launch_testing_ros</test_depend>

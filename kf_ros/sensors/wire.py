@@ -26,6 +26,8 @@ from kf_ros.sensors.messages import (
     Transform,
     Twist,
 )
+from kf_ros.sensors.recode import WireError as WireError
+from kf_ros.sensors.recode import from_xcdr2
 from kf_ros.settings.values import Array
 
 # CDR opens with four bytes, of which the second gives the byte order. Alignment counts from there.
@@ -34,10 +36,6 @@ _TIME, _SIX, _SEVEN = (struct.Struct(layout).pack for layout in ("<iI", "<6d", "
 _DOUBLE = np.dtype("<f8")
 _NO_COVARIANCE = (0.0,) * 36
 _STAMP_LIMIT = 2**31  # s
-
-
-class WireError(ValueError):
-    """The bytes are not a message of the stated type."""
 
 
 class _Layouts:
@@ -154,16 +152,20 @@ _DECODERS: dict[str, Callable[[bytes], Message]] = {
 
 
 def decode(message_type: str, data: bytes) -> Message:
-    """The sensor message in `data`. Raises `WireError` if the bytes are cut short."""
+    """The sensor message in `data`. Raises `WireError` if it is cut short or oddly encoded."""
     try:
+        if data[1] > 1 or data[0]:
+            data = from_xcdr2(message_type, data)
         return _DECODERS[message_type](data)
     except (struct.error, IndexError) as error:
         raise WireError(f"{len(data)} bytes are not a whole {message_type}") from error
 
 
 def decode_transforms(data: bytes) -> list[Transform]:
-    """The transforms of a tf2_msgs/TFMessage. Raises `WireError` if the bytes are cut short."""
+    """The transforms of a tf2_msgs/TFMessage. Raises `WireError` as `decode` does."""
     try:
+        if data[1] > 1 or data[0]:
+            data = from_xcdr2(messages.TRANSFORMS, data)
         transforms, at = [], 8
         for _ in range(_BY_ORDER[data[1] & 1].count(data, 4)[0]):
             layouts, stamp, frame, at = _header(data, at)

@@ -1,9 +1,11 @@
 """Bags are written by rosbags, then split, stripped and cut as recorders and power losses do."""
 
 import os
+import resource
 import shutil
 import sqlite3
 import struct
+import sys
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -11,15 +13,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from rosbags import rosbag1, rosbag2
-from rosbags.highlevel import AnyReader
-from rosbags.typesys import Stores, get_typestore
 
 from kf_ros.errors import InputError
-from kf_ros.offline.bags import Bag, Topic
+from kf_ros.offline.bags import Bag, Topic, compression
 from kf_ros.sensors import messages, wire
 
-ROS1, ROS2 = get_typestore(Stores.ROS1_NOETIC), get_typestore(Stores.ROS2_HUMBLE)
+rosbag1, rosbag2, highlevel, typesys = (
+    pytest.importorskip(f"rosbags.{name}")
+    for name in ("rosbag1", "rosbag2", "highlevel", "typesys")
+)
+ROS1, ROS2 = map(typesys.get_typestore, (typesys.Stores.ROS1_NOETIC, typesys.Stores.ROS2_HUMBLE))
 START, COUNT, CUSTOM = 1_700_000_000, 1200, "acme_msgs/msg/Picture"
 ROS2_KINDS = [f"{s}-{c}" for s in ("mcap", "sqlite3") for c in ("none", "file", "message")]
 KINDS = [*ROS2_KINDS, "mcap-storage", "ros1-none", "ros1-bz2", "ros1-lz4"]
@@ -36,20 +39,20 @@ IMU_ROWS = [imu_row(n) for n in range(COUNT)]
 
 def write(path, kind, numbers=range(COUNT)):
     """IMU messages among larger ones of a type that nothing defines. Returns the one data file."""
-    storage, compression = kind.split("-")
+    storage, packing = kind.split("-")
     custom = {"msgdef": "not a definition"}
     if storage == "ros1":
         path.mkdir()
         writer = rosbag1.Writer(path / "run.bag")
-        if compression != "none":
-            writer.set_compression(rosbag1.Writer.CompressionFormat[compression.upper()])
+        if packing != "none":
+            writer.set_compression(rosbag1.Writer.CompressionFormat[packing.upper()])
         writer.chunk_threshold = 200_000
         custom["md5sum"] = "0" * 32
     else:
         writer = rosbag2.Writer(
             path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()]
         )
-        mode = rosbag2.CompressionMode[compression.upper()]
+        mode = rosbag2.CompressionMode[packing.upper()]
         writer.set_compression(mode, rosbag2.CompressionFormat.ZSTD)
         custom["rihs01"] = "RIHS01_" + "0" * 64
     random = np.random.default_rng(0)
@@ -259,7 +262,78 @@ def test_split_bag_is_one_stream_and_survives_a_lost_part(tmp_path, kind):
     assert "is missing" in notes[0] and "is empty" in notes[1]
 
 
-@pytest.mark.parametrize("text", ["", "a: [", "- 1", "\0"])
+@pytest.mark.parametrize("name", ["{n}_my_run_2_2026_05_01-10_00_{n:02}.mcap", "7_up_{n}.mcap"])
+def test_split_files_are_put_in_order_by_old_and_new_names(tmp_path, name):
+    (folder := tmp_path / "run").mkdir()
+    for n in range(12):
+        file = write(tmp_path / f"part_{n}", "mcap-none", range(100 * n, 100 * n + 100))
+        file.rename(folder / name.format(n=n))
+    assert read(folder) == (IMU_ROWS, [])
+    (folder / name.format(n=0)).unlink()  # as --max-bag-files does
+    (folder / name.format(n=10)).unlink()
+    rows, (note,) = read(folder)
+    assert len(rows) == 1000 and f"before {name.format(n=11)} is missing" in note
+
+
+@pytest.fixture
+def small_files():
+    """No file may grow beyond 1 MB, which is as good as a full disk."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    yield lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def test_no_room_to_unpack_a_later_part_is_a_failure(tmp_path, small_files):
+    (folder := tmp_path / "run").mkdir()
+    for n, numbers in enumerate((range(100), range(100, COUNT))):
+        write(tmp_path / f"part_{n}", "sqlite3-file", numbers).rename(folder / f"run_{n}.db3.zstd")
+    small_files()
+    assert "TMPDIR" in refusal(folder)
+
+
+@pytest.fixture
+def rosdep_alone(monkeypatch):
+    """Neither rosbags nor a Python package for zstd or LZ4."""
+    monkeypatch.setattr(compression, "_python_decompressor", lambda method: None)
+    for name in [name for name in sys.modules if name.startswith("rosbags")]:
+        monkeypatch.setitem(sys.modules, name, None)
+
+
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"ros1-bz2"}))
+def test_whole_and_cut_bags_are_read_with_the_systems_libraries(copy, kind, rosdep_alone):
+    file = copy(kind)
+    assert read(file) == (IMU_ROWS, [])
+    os.truncate(file, int(file.stat().st_size * 0.6))
+    rows, notes = read(file)
+    assert rows == IMU_ROWS[: len(rows)] and len(rows) > COUNT / 2 and "cut off" in notes[0]
+
+
+@pytest.mark.parametrize("system", [False, True])
+def test_chunk_that_unpacks_beyond_the_limit_is_damage(monkeypatch, request, system):
+    zstd = pytest.importorskip("backports.zstd")
+    frame = zstd.compress(bytes(2**22))
+    if system:
+        request.getfixturevalue("rosdep_alone")
+    monkeypatch.setattr(compression, "MAX_UNPACKED", 2**23)
+    assert compression.decompress("zstd", frame * 2) == bytes(2**23)
+    for data in (frame * 10_000, frame[:5] + b"not zstd at all"):
+        with pytest.raises(compression.DamageError):
+            compression.decompress("zstd", data)
+
+
+@pytest.mark.parametrize(
+    "start",
+    [b"", b"\x89MCAP0\r\n", b"#ROSBAG V2.0\n", b"SQLite format 3\0", compression.ZSTD_MAGIC],
+)
+def test_arbitrary_bytes_are_refused_in_one_line(tmp_path, start):
+    random = np.random.default_rng(3)
+    for _ in range(100):
+        values = random.integers(random.choice([2, 16, 256]), size=random.integers(3000))
+        (tmp_path / "bag").write_bytes(start + values.astype(np.uint8).tobytes())
+        assert refusal(tmp_path / "bag")
+
+
+@pytest.mark.parametrize("text", ["", "a: [", "- 1", "\0", pytest.param("- " * 10**5, id="deep")])
 def test_broken_metadata_is_passed_over(copy, text):
     file = copy("mcap-none")
     file.with_name("metadata.yaml").write_text(text)
@@ -330,7 +404,7 @@ def test_unreadable_bag_is_named(copy):
 
 @pytest.mark.parametrize("name", ["comma2k19_highway/bag", "husky_parking_ros1/test1.bag"])
 def test_recording_reads_as_rosbags_reads_it(recordings, name):
-    with AnyReader([recordings / name]) as reader:
+    with highlevel.AnyReader([recordings / name]) as reader:
         wanted = [c for c in reader.connections if c.msgtype == messages.FIX]
         theirs = [(t, reader.deserialize(d, c.msgtype)) for c, t, d in reader.messages(wanted)]
     rows, notes = read(recordings / name, wanted[0].topic)

@@ -1,15 +1,19 @@
 import dataclasses
 import os
+import sqlite3
+from contextlib import closing
+from importlib.util import find_spec
 
 import pytest
 import yaml
-from rosbags.highlevel import AnyReader
 
 from kf_ros.errors import InputError
 from kf_ros.offline.bags import Bag, BagWriter
 from kf_ros.offline.simulation import Scenario, simulate, write_simulation
 from kf_ros.sensors import messages, wire
 
+NEEDS_ROSBAGS = pytest.mark.skipif(not find_spec("rosbags"), reason="writing MCAP needs rosbags")
+NAMES = ["run.db3", *(pytest.param(name, marks=NEEDS_ROSBAGS) for name in ("run", "run.mcap"))]
 MOUNTED = Scenario(
     duration=2,
     imu_rpy=(0.0, 0.0, 3.141592653589793),
@@ -21,11 +25,11 @@ MOUNTED = Scenario(
 )
 
 
-@pytest.mark.parametrize("name", ["run", "run.mcap"])
+@pytest.mark.parametrize("name", NAMES)
 def test_simulated_bag_holds_the_simulated_messages(tmp_path, name):
     write_simulation(MOUNTED, tmp_path / name, tf_static=False)
     assert os.listdir(tmp_path) == [name]
-    assert (tmp_path / name).is_file() == name.endswith(".mcap")
+    assert (tmp_path / name).is_file() == ("." in name)
     with Bag(tmp_path / name) as bag:
         read = [
             (received, topic, wire.decode(bag.topics[topic].message_type, data))
@@ -34,7 +38,10 @@ def test_simulated_bag_holds_the_simulated_messages(tmp_path, name):
     assert read == list(simulate(MOUNTED))
 
 
+@NEEDS_ROSBAGS
 def test_mountings_are_latched_and_readable_by_the_embedded_definitions(tmp_path):
+    from rosbags.highlevel import AnyReader
+
     write_simulation(MOUNTED, tmp_path / "run")
     with AnyReader([tmp_path / "run"]) as reader:
         decoded = {c.topic: reader.deserialize(data, c.msgtype) for c, _, data in reader.messages()}
@@ -51,13 +58,29 @@ def test_mountings_are_latched_and_readable_by_the_embedded_definitions(tmp_path
     assert (qos["reliability"], qos["durability"]) == (1, 1)  # reliable, transient local
 
 
+def test_db3_answers_the_queries_of_humbles_player(tmp_path):
+    write_simulation(MOUNTED, tmp_path / "run.db3")
+    with closing(sqlite3.connect(tmp_path / "run.db3")) as database:
+        topics = (
+            "SELECT name, type, serialization_format, offered_qos_profiles FROM topics ORDER BY id"
+        )
+        *first, profiles = database.execute(topics).fetchone()
+        rows = "SELECT timestamp FROM messages JOIN topics ON messages.topic_id = topics.id"
+        times = [time for (time,) in database.execute(rows + " ORDER BY messages.timestamp")]
+    assert first == ["/tf_static", messages.TRANSFORMS, "cdr"]
+    (qos,) = yaml.safe_load(profiles)
+    assert (qos["reliability"], qos["durability"], qos["deadline"]["nsec"]) == (1, 1, 0)
+    assert times[1:] == [wire.nanoseconds(record[0]) for record in simulate(MOUNTED)]
+
+
+@NEEDS_ROSBAGS
 def test_sensors_at_the_base_need_no_transforms(tmp_path):
     write_simulation(Scenario(duration=1, truth_rate=0), tmp_path / "run")
     with Bag(tmp_path / "run") as bag:
         assert set(bag.topics) == {"/imu/data", "/gps/fix"}
 
 
-@pytest.mark.parametrize("name", ["run", "run.mcap"])
+@pytest.mark.parametrize("name", NAMES)
 def test_interrupted_bag_leaves_nothing(tmp_path, name):
     with pytest.raises(KeyboardInterrupt), BagWriter(tmp_path / name) as bag:
         bag.write("/tf", messages.TRANSFORMS, 1.0, wire.encode_transforms([]))
@@ -65,6 +88,7 @@ def test_interrupted_bag_leaves_nothing(tmp_path, name):
     assert not os.listdir(tmp_path)
 
 
+@NEEDS_ROSBAGS
 def test_bag_is_replaced_only_on_request(tmp_path):
     shorter = dataclasses.replace(MOUNTED, duration=1)
     write_simulation(MOUNTED, tmp_path / "run")

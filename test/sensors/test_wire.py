@@ -3,16 +3,17 @@
 import importlib
 import itertools
 import math
+import struct
 from functools import reduce
 
 import numpy as np
 import pytest
-from rosbags.interfaces import Nodetype
-from rosbags.typesys import Stores, get_typestore
 
-from kf_ros.sensors import messages, wire
+from kf_ros.sensors import messages, recode, wire
 
-STORE = get_typestore(Stores.ROS2_HUMBLE)
+Nodetype = pytest.importorskip("rosbags.interfaces").Nodetype
+typesys = pytest.importorskip("rosbags.typesys")
+STORE = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
 # Every alignment twice over, and a name with more bytes than letters.
 FRAMES = ["abcdefghijklmnopq"[:n] for n in range(18)] + ["antenne_arrière"]
 # Where each field of our tuple is in the ROS message, after the stamp and the frame.
@@ -171,6 +172,90 @@ def test_transforms_cut_at_any_byte_are_refused():
     for length in range(len(data)):
         with pytest.raises(wire.WireError):
             wire.decode_transforms(data[:length])
+
+
+def xcdr2(message, identifier):
+    """By the message's definition in rosbags, and so independent of our layouts."""
+    order, delimited = "><"[identifier & 1], identifier & ~1 in (0x08, 0x14)
+    codes = {"float64": "d", "int32": "i", "uint32": "I", "uint16": "H", "int8": "b", "uint8": "B"}
+
+    def number(out, code, value):
+        size = struct.calcsize(code)
+        return out + bytes(-len(out) % min(size, 4)) + struct.pack(order + code, value)
+
+    def with_length(out, body):
+        return number(out, "I", len(body)) + body
+
+    def structure(out, value):
+        body = b"" if delimited else out
+        for name, (kind, detail) in STORE.fielddefs[value.__msgtype__][1]:
+            field = getattr(value, name)
+            if kind == Nodetype.NAME:
+                body = structure(body, field)
+            elif kind == Nodetype.SEQUENCE:
+                body = with_length(body, reduce(structure, field, number(b"", "I", len(field))))
+            elif kind == Nodetype.ARRAY:
+                body = reduce(lambda done, item: number(done, "d", item), field, body)
+            elif detail[0] == "string":
+                body = with_length(body, field.encode() + b"\0")
+            else:
+                body = number(body, codes[detail[0]], field)
+        return with_length(out, body + b"newer field") if delimited else body
+
+    return bytes((0, identifier, 0, 0)) + structure(b"", message)
+
+
+def decoded(message_type, data):
+    is_tf = message_type == messages.TRANSFORMS
+    return wire.decode_transforms(data) if is_tf else wire.decode(message_type, data)
+
+
+def some(message_type):
+    return (
+        transform_lists()[:25]
+        if message_type == messages.TRANSFORMS
+        else examples(message_type)[:25]
+    )
+
+
+@pytest.mark.parametrize("identifier", [0x06, 0x07, 0x08, 0x09, 0x11, 0x15])
+@pytest.mark.parametrize("message_type", [*FIELDS, messages.TRANSFORMS])
+def test_xcdr2_gives_the_same_message_and_is_refused_if_cut(message_type, identifier):
+    for message in some(message_type):
+        data = xcdr2(message, identifier)
+        assert decoded(message_type, data) == decoded(
+            message_type, serialised(message, message_type)
+        )
+    for length in range(0, len(data), 3):
+        with pytest.raises(wire.WireError):
+            decoded(message_type, data[:length])
+
+
+@pytest.mark.parametrize(("identifier", "name"), [(3, "PL_CDR;"), (11, "PL_CDR2"), (99, "0x0063")])
+def test_other_encodings_are_refused_by_name(identifier, name):
+    with pytest.raises(wire.WireError, match=name):
+        wire.decode(messages.IMU, bytes((0, identifier)) + bytes(400))
+
+
+@pytest.mark.parametrize("message_type", [*FIELDS, messages.TRANSFORMS])
+def test_ros1_messages_become_what_rosbags_makes_of_them(message_type):
+    for message in some(message_type):
+        data = serialised(message, message_type)
+        ros1 = bytes(STORE.cdr_to_ros1(data, message_type))
+        assert recode.from_ros1(message_type, ros1) == data
+
+
+@pytest.mark.parametrize("message_type", [*FIELDS, messages.TRANSFORMS])
+def test_arbitrary_bytes_give_a_message_or_a_refusal(message_type):
+    random, refused = np.random.default_rng(1), 0
+    for _ in range(300):
+        values = random.integers(256, size=800) * (random.random(800) < random.random())
+        data = bytes((0, random.integers(12))) + values.astype(np.uint8).tobytes()
+        try:
+            decoded(message_type, data[: random.integers(800)])
+        except wire.WireError:
+            refused += 1
+    assert refused > 100
 
 
 def test_values_that_are_not_finite_pass_through():

@@ -3,59 +3,82 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from kf_ros.errors import InputError
+from kf_ros.errors import no_room_in_tmpdir
 from kf_ros.offline.bags.storage import BATCH_BYTES, DamageError
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+MAX_UNPACKED = 1 << 30  # bytes of one chunk or message; a few kilobytes can claim any size
+_DECOMPRESSORS = {
+    "zstd": (
+        "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd",
+        "ZstdDecompressor",
+    ),
+    "lz4": ("lz4.frame", "LZ4FrameDecompressor"),
+    "bz2": ("bz2", "BZ2Decompressor"),
+}
 
 
 def decompress(method: str, data: bytes) -> bytes:
-    """As much as `data` holds. Raises `DamageError` if it is not of that method."""
+    """As much as `data` holds. Raises `DamageError` if it is not of that method, or too much."""
     if method in ("", "none"):
         return data
-    pieces = []
-    try:
-        while data:  # a stream may be several frames
-            decompressor = _decompressor(method)
-            pieces.append(decompressor.decompress(data))
-            data = decompressor.unused_data
-    except (zstd.ZstdError, RuntimeError, OSError) as error:
-        raise DamageError(f"bad {method} data") from error
+    pieces, size = [], 0
+    for piece in _unpacked(method, [data]):
+        pieces.append(piece)
+        if (size := size + len(piece)) > MAX_UNPACKED:
+            raise DamageError("too large")
     return b"".join(pieces)
-
-
-def _decompressor(method: str) -> Any:
-    if method == "zstd":
-        return zstd.ZstdDecompressor()
-    if method == "lz4":
-        import lz4.frame  # type: ignore[import-untyped, unused-ignore]
-
-        return lz4.frame.LZ4FrameDecompressor()
-    if method == "bz2":
-        import bz2
-
-        return bz2.BZ2Decompressor()
-    raise DamageError(f"unknown compression {method[:20]!r}")
 
 
 def unpack_file(source: Path, target: Path) -> None:
     """Write as much of a zstd file as can be decoded. Its format's reader notices a cut."""
-    try:
-        with zstd.open(source) as packed, target.open("wb") as plain:
-            while block := packed.read1(BATCH_BYTES):
-                plain.write(block)
-    except (EOFError, zstd.ZstdError):
+    with (
+        no_room_in_tmpdir(f"unpack {source.name}"),
+        source.open("rb") as packed,
+        target.open("wb") as plain,
+        suppress(DamageError),
+    ):
+        # Small blocks, since the damage in one takes all of its output with it.
+        plain.writelines(_unpacked("zstd", iter(partial(packed.read, 1 << 13), b"")))
+
+
+def _unpacked(method: str, blocks: Iterable[bytes]) -> Iterator[bytes]:
+    if method not in _DECOMPRESSORS:
+        raise DamageError(f"unknown compression {method[:20]!r}")
+    if (new := _python_decompressor(method)) is None:
+        from kf_ros.offline.bags import system_codecs
+
+        yield from system_codecs.unpacked(method, blocks)
         return
-    except OSError as error:
-        advice = "TMPDIR chooses another folder"
-        raise InputError(
-            f"cannot unpack {source} to {target}: {error.strerror} ({advice})"
-        ) from error
+    decompressor = new()
+    for block in blocks:
+        data = block
+        while data or not decompressor.needs_input:
+            try:
+                piece = decompressor.decompress(data, BATCH_BYTES)
+            except MemoryError:
+                raise
+            except Exception as error:  # each library has its own
+                raise DamageError(f"bad {method} data") from error
+            yield piece
+            data = b""
+            if decompressor.eof:  # a stream may be several frames
+                data, decompressor = decompressor.unused_data, new()
+            elif not piece:
+                break
+
+
+@cache
+def _python_decompressor(method: str) -> Any:
+    module, name = _DECOMPRESSORS[method]
+    try:
+        return getattr(import_module(module), name)
+    except ImportError:
+        return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import shutil
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
@@ -9,7 +10,7 @@ from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from kf_ros.errors import InputError
+from kf_ros.errors import InputError, no_room_in_tmpdir
 from kf_ros.offline.bags import db3_pages
 from kf_ros.offline.bags.storage import (
     BATCH_BYTES,
@@ -51,10 +52,16 @@ def open_db3(path: Path, scratch: Callable[[], Path]) -> Storage:
 
 def _recovered_copy(path: Path, journals: list[Path], folder: Path) -> Path:
     """SQLite has to write to apply a journal, so it does that to a copy."""
-    for file in (path, *journals):
-        shutil.copyfile(file, folder / file.name)
-    with suppress(sqlite3.Error), closing(sqlite3.connect(folder / path.name)) as database:
-        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    with no_room_in_tmpdir(f"apply the journal of {path.name}"):
+        for file in (path, *journals):
+            shutil.copyfile(file, folder / file.name)
+        try:
+            with closing(sqlite3.connect(folder / path.name)) as database:
+                database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        except sqlite3.Error as error:
+            # Anything else is damage. Python 3.10 gives no error code, only SQLite's words.
+            if "disk is full" in str(error) or "disk I/O" in str(error):
+                raise OSError(errno.ENOSPC, str(error)) from error
     return folder / path.name
 
 

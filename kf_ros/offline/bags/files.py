@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 
 from kf_ros.errors import InputError
@@ -12,11 +13,13 @@ from kf_ros.offline.bags.compression import ZSTD_MAGIC, unpack_file
 from kf_ros.offline.bags.storage import Storage, read_at
 
 _METADATA = "metadata.yaml"
+_MAX_METADATA = 1 << 22  # bytes; thousands of topics take less
 _SQLITE_MAGIC = b"SQLite format 3\0"
-# A recording's name, then for one that was split a number, which in ROS 1 may follow a date.
-_STORAGE_NAME = re.compile(
-    r"(?P<name>[^.].*?|)((_?\d{4}(-\d\d){5})?_(?P<number>\d+))?\.(mcap|db3|bag)(\.zstd|\.active)?"
-)
+_ENDING = r"\.(mcap|db3|bag)(\.zstd|\.active)?"
+# Since Lyrical: the part's number, the recording's name, and when the part began.
+_NUMBER_FIRST = re.compile(r"(?P<number>\d+)_(?P<name>.*)_\d{4}(_\d\d){2}-\d\d(_\d\d){2}" + _ENDING)
+# Before: the name, then for one that was split a number, which in ROS 1 may follow a date.
+_NUMBER_LAST = re.compile(r"(?P<name>[^.].*?|)((_?\d{4}(-\d\d){5})?_(?P<number>\d+))?" + _ENDING)
 
 
 def find_files(path: Path, notes: list[str]) -> list[Path]:
@@ -30,7 +33,8 @@ def find_files(path: Path, notes: list[str]) -> list[Path]:
     elif not path.is_dir():
         raise InputError(f"{path} is not a bag: it is neither a file nor a folder")
 
-    matches = [_STORAGE_NAME.fullmatch(file.name) for file in path.iterdir() if file.is_file()]
+    files = [file.name for file in path.iterdir() if file.is_file()]
+    matches = [_NUMBER_FIRST.fullmatch(name) or _NUMBER_LAST.fullmatch(name) for name in files]
     parts = sorted((int(m["number"] or 0), m[0], m["name"]) for m in matches if m)
     names = [name for _, name, _ in parts]
     listed = _listed(path / _METADATA, notes)
@@ -45,6 +49,9 @@ def find_files(path: Path, notes: list[str]) -> list[Path]:
     parts = [p for p in parts if not (p[1].endswith(".zstd") and p[1][: -len(".zstd")] in names)]
     if len({name for _, _, name in parts}) > 1 or len({n for n, _, _ in parts}) < len(parts):
         raise InputError(f"{path} holds several recordings, such as {names[0]}: give one of them")
+    for (before, _, _), (after, name, _) in pairwise(parts):
+        if after > before + 1:
+            notes.append(f"the part before {name} is missing: reading the rest")
     if listed:
         notes.append(f"{listed[0]} is missing: reading the bag files that are in {path}")
     return [path / name for _, name, _ in parts]
@@ -57,10 +64,11 @@ def _listed(metadata: Path, notes: list[str]) -> list[str]:
     import yaml
 
     try:
-        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-        information = yaml.load(metadata.read_bytes(), loader)["rosbag2_bagfile_information"]
+        # Not the C loader, which deep nesting crashes.
+        document = yaml.safe_load(read_at(metadata, 0, _MAX_METADATA))
+        information = document["rosbag2_bagfile_information"]
         return list(dict.fromkeys(Path(name).name for name in information["relative_file_paths"]))
-    except (yaml.YAMLError, OSError, LookupError, TypeError, ValueError):
+    except (yaml.YAMLError, OSError, LookupError, TypeError, ValueError, RecursionError):
         notes.append(f"{_METADATA} cannot be read: reading the bag files beside it")
         return []
 

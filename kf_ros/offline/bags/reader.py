@@ -14,10 +14,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple
 
-from kf_ros.errors import InputError
+from kf_ros.errors import InputError, no_room_in_tmpdir
 from kf_ros.offline.bags.compression import ZSTD_MAGIC, decompress
 from kf_ros.offline.bags.files import find_files, open_file
-from kf_ros.offline.bags.storage import DAMAGE, Batch, Channel, Row, Storage
+from kf_ros.offline.bags.storage import DAMAGE, Batch, Channel, DamageError, Row, Storage
+from kf_ros.sensors import recode
 from kf_ros.sensors.messages import TRANSFORMS
 
 if TYPE_CHECKING:
@@ -94,14 +95,15 @@ class Bag:
         return chain.from_iterable(self._in_order(batches))
 
     def _scratch(self) -> Path:
-        return Path(self._cleanup.enter_context(TemporaryDirectory(prefix="kf_ros-")))
+        with no_room_in_tmpdir(f"unpack {self.path.name}"):
+            return Path(self._cleanup.enter_context(TemporaryDirectory(prefix="kf_ros-")))
 
     def _open_files(self) -> dict[Path, Storage]:
         files, failures = {}, []
         for file in find_files(self.path, self.notes):
             try:
                 files[file] = storage = open_file(file, self._scratch)
-            except InputError as error:
+            except InputError as error:  # a lack of room is none of these, and ends it all
                 failures.append(error)
                 continue
             storage.channels = {n: _as_ros2(channel) for n, channel in storage.channels.items()}
@@ -131,7 +133,9 @@ class Bag:
         for number, (topic, message_type, encoding) in storage.channels.items():
             if topic not in wanted or message_type != self.topics[topic].message_type:
                 continue
-            if encoding == "ros1" and message_type in standard_types().types:
+            if encoding == "ros1" and (
+                message_type in recode.LAYOUTS or message_type in standard_types().types
+            ):
                 ros1_topics.add(topic)
             elif encoding != "cdr":
                 what = f"{message_type} encoded as {encoding!r}"
@@ -167,18 +171,11 @@ class Bag:
         return rows
 
     def _converted(self, rows: list[Row], ros1_topics: set[str]) -> Iterator[Row]:
-        from rosbags.serde import SerdeError
-
-        convert = standard_types().ros1_to_cdr
         for topic, time, data in rows:
             message_type = self.topics[topic].message_type
             try:
-                yield (
-                    topic,
-                    time,
-                    bytes(convert(data, message_type)) if topic in ros1_topics else data,
-                )
-            except (SerdeError, *DAMAGE):
+                yield topic, time, _from_ros1(message_type, data) if topic in ros1_topics else data
+            except DAMAGE:
                 self._note(f"{topic} has messages that are not a whole {message_type}: skipped")
 
     def _note(self, note: str) -> None:
@@ -192,6 +189,17 @@ def standard_types() -> Typestore:
     from rosbags.typesys import Stores, get_typestore
 
     return get_typestore(Stores.ROS2_HUMBLE)
+
+
+def _from_ros1(message_type: str, data: bytes) -> bytes:
+    if message_type in recode.LAYOUTS:
+        return recode.from_ros1(message_type, data)
+    from rosbags.serde import SerdeError
+
+    try:
+        return bytes(standard_types().ros1_to_cdr(data, message_type))
+    except SerdeError as error:
+        raise DamageError(str(error)) from error
 
 
 def _absolute(topic: str) -> str:
