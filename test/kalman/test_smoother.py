@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from filterpy.kalman import KalmanFilter
 from numpy.testing import assert_allclose
 
 from kf_ros import kalman
@@ -18,6 +17,7 @@ def run_filter(P, As, Qs, readings, H, R):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_time_varying_models_agree_with_filterpy(seed):
+    KalmanFilter = pytest.importorskip("filterpy.kalman").KalmanFilter
     rng = np.random.default_rng(seed)
     A, roots = rng.normal(size=(2, 40, 4, 4)) / 2
     Q, readings = roots @ roots.swapaxes(1, 2), rng.normal(size=(40, 2))

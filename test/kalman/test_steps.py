@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from filterpy.kalman import KalmanFilter
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kf_ros import kalman
@@ -41,6 +40,7 @@ def test_sample_covariance_matches_numpy():
 
 @pytest.mark.parametrize("seed", range(25))
 def test_random_models_agree_with_filterpy(seed):
+    KalmanFilter = pytest.importorskip("filterpy.kalman").KalmanFilter
     rng = np.random.default_rng(seed)
     n, m, inputs, noises = rng.integers(1, [16, 7, 4, 5])
     A, B = rng.normal(size=(n, n)) / np.sqrt(n), rng.normal(size=(n, inputs))

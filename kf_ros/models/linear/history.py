@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 from kf_ros import kalman
 from kf_ros.models.geometry import ZERO, Vector
 from kf_ros.models.linear.system import System
+from kf_ros.models.tape import Tape
 from kf_ros.settings.values import Array
 
-
-class Link(NamedTuple):
-    """What led from the previous step to this one: a motion, then a correction."""
-
-    previous: Step
-    A: Array
-    Q: Array
-    dx: Array
-    system: System  # that was in force
+_NO_LINK = -1
+_SCALARS = 7  # at the start of a row on the tape
 
 
 class Step(NamedTuple):
-    """The estimate at one time. Each run keeps its own chain, so a rewind drops what it undoes."""
+    """The estimate at one time. Each names its own past, so a rewind drops what it undoes."""
 
     stamp: float
     lag: float  # s by which x is behind `stamp`, from rounding to the system's quantum
@@ -32,7 +27,7 @@ class Step(NamedTuple):
     heard: Mapping[str, float]  # when each sensor last gave its control input
     yaw_corrected: float = 0.0
     pushed: Vector = ZERO  # m/s; how fast updates have lately moved a position without a rate
-    link: Link | None = None  # only when smoothing
+    link: int = _NO_LINK  # in the `History`, when smoothing
 
     def until(self, stamp: float, quantum: float) -> tuple[int, float]:
         """The quanta from here to `stamp`, and the lag that they leave."""
@@ -41,33 +36,80 @@ class Step(NamedTuple):
         return quanta, elapsed - quanta * quantum
 
 
-def smooth(
-    latest: System, last: Step, stamps: Sequence[float]
-) -> Iterator[tuple[float, Step, Array, Array]]:
-    """For each stamp within the run: the step before it, and x and P given all the data."""
-    steps, results = [last], [kalman.Smoothed(0.0 * last.x, last.P)]
-    while link := steps[-1].link:
-        steps.append(link.previous)
-        results.append(kalman.smooth_step(link.previous.P, link.A, link.Q, link.dx, results[-1]))
-    steps.reverse()
-    results.reverse()
-    times = [step.stamp for step in steps]
-    for stamp in stamps:
-        k = bisect_right(times, stamp) - 1
-        if k < 0:
-            continue
-        step = steps[k]
-        link = steps[k + 1].link if k + 1 < len(steps) else None
-        system = link.system if link else latest
-        quanta, _ = step.until(stamp, system.quantum)
-        if quanta == 0:
-            yield stamp, step, step.x + results[k].dx, results[k].P
-            continue
-        x, A, Q = system.move(step.x, quanta)
-        P = kalman.propagate(step.P, A, Q)
-        if link:
-            rest = step.until(times[k + 1], system.quantum)[0] - quanta
-            _, A, Q = system.move(x, rest)
-            dx, P = kalman.smooth_step(P, A, Q, link.dx, results[k + 1])
-            x = x + dx
-        yield stamp, step, x, P
+class _Link(NamedTuple):
+    """A step, and what led from it to the next: a motion, then a correction."""
+
+    step: Step
+    system: System  # that was in force
+    A: Array
+    Q: Array
+    dx: Array
+
+
+class History:
+    """The links between steps, on disk. `size` is that of the state vector."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._links = Tape(_SCALARS + 2 * size + 3 * size**2)
+        self._systems: list[System] = []
+
+    def link(self, step: Step, system: System, A: Array, Q: Array, dx: Array) -> int:
+        """Keep what follows `step`. Gives the next step's `link`."""
+        if not self._systems or system is not self._systems[-1]:
+            self._systems.append(system)
+        scalars = (step.stamp, step.lag, step.link, len(self._systems) - 1, *step.pushed)
+        row = np.concatenate((scalars, step.x, dx, step.P.ravel(), A.ravel(), Q.ravel()))
+        return self._links.append(row)
+
+    def smooth(
+        self, latest: System, last: Step, stamps: Iterable[float]
+    ) -> Iterator[tuple[float, Step, Array, Array]]:
+        """For each stamp within the run: the step before it, and x and P given all the data."""
+        steps = self._smoothed_steps(latest, last)
+        here, following = next(steps), next(steps, None)
+        for stamp in stamps:
+            while following and following[0].step.stamp <= stamp:
+                here, following = following, next(steps, None)
+            (step, system, _, _, dx), result = here
+            if stamp < step.stamp:
+                continue
+            quanta, _ = step.until(stamp, system.quantum)
+            if quanta == 0:
+                yield stamp, step, step.x + result.dx, result.P
+                continue
+            x, A, Q = system.move(step.x, quanta)
+            P = kalman.propagate(step.P, A, Q)
+            if following:
+                rest = step.until(following[0].step.stamp, system.quantum)[0] - quanta
+                _, A, Q = system.move(x, rest)
+                correction, P = kalman.smooth_step(P, A, Q, dx, following[1])
+                x = x + correction
+            yield stamp, step, x, P
+
+    def _smoothed_steps(
+        self, latest: System, last: Step
+    ) -> Iterator[tuple[_Link, kalman.Smoothed]]:
+        """Go back from `last` to the start, then give each step with its result, oldest first."""
+        n = self._size
+        results = Tape(1 + n + n**2)
+        result = final = kalman.Smoothed(np.zeros(n), last.P)
+        index = last.link
+        while index != _NO_LINK:
+            step, _, A, Q, dx = self._read(index)
+            result = kalman.smooth_step(step.P, A, Q, dx, result)
+            results.append(np.concatenate(((index,), result.dx, result.P.ravel())))
+            index = step.link
+        for k in reversed(range(len(results))):
+            row = results.read(k)[0]
+            result = kalman.Smoothed(row[1 : 1 + n], row[1 + n :].reshape(n, n))
+            yield self._read(int(row[0])), result
+        yield _Link(last, latest, np.eye(n), np.zeros((n, n)), final.dx), final
+
+    def _read(self, index: int) -> _Link:
+        n, row = self._size, self._links.read(index)[0]
+        stamp, lag, link, system, *pushed = row[:_SCALARS].tolist()
+        x, dx = row[_SCALARS : _SCALARS + 2 * n].reshape(2, n)
+        P, A, Q = row[_SCALARS + 2 * n :].reshape(3, n, n)
+        step = Step(stamp, lag, x, P, {}, 0.0, pushed, int(link))
+        return _Link(step, self._systems[int(system)], A, Q, dx)

@@ -16,6 +16,8 @@ from kf_ros.settings.values import MAX_STATES, Array
 QUANTUM = 1e-5  # s; a stamp is off by at most half of this, and the error does not add up
 _CACHED_NUMBERS = 250_000  # in the A of all cached steps: 4 MB with their Q
 _CACHED_STEPS = 2048
+_KEPT = 0.25  # the mean mode; as a derivative, e-fold in 4 s, where real ones average 0 or less
+_UNIT_CIRCLE = 1.1  # with room for rounded entries
 _MAX_GROWTH = 1e100  # over one step
 
 
@@ -45,6 +47,13 @@ class LinearSystem(System):
             raise InputError(
                 "linear.A: expected a model that stays finite over 1/frequency, but it overflows"
             ) from None
+        n = len(self.states)
+        if linear.continuous and _looks_discrete(self._A[:n, :n]):
+            self.doubt = (
+                "linear.A looks like a discrete model's, but is taken as a derivative, by which "
+                "the states grow exponentially. A discrete model describes one step of "
+                f"1/frequency, {1.0 / settings.frequency:g} s"
+            )
 
     def move(self, x: Array, quanta: int) -> tuple[Array, Array, Array]:
         """The state after this much time, with the A and Q of that step."""
@@ -169,6 +178,11 @@ class LinearSystem(System):
         if not self.inputs:
             raise InputError(f"{name}: there is no control input; name one in a sensor's `control`")
         return values.shaped(name, given, rows, len(self.inputs))
+
+
+def _looks_discrete(A: Array) -> bool:
+    """One step mostly keeps each state: its modes lie in the unit circle, and to the right."""
+    return bool(A.trace() > _KEPT * len(A) and np.abs(np.linalg.eigvals(A)).max() < _UNIT_CIRCLE)
 
 
 def _noise_input(G: Array | None, n: int) -> Array:

@@ -14,11 +14,11 @@ from kf_ros import kalman
 from kf_ros.errors import InputError
 from kf_ros.models.geometry import scale, wrap
 from kf_ros.models.linear.gains import check_steady_state
-from kf_ros.models.linear.history import Link, Step, smooth
+from kf_ros.models.linear.history import History, Step
 from kf_ros.models.linear.matrices import LinearSystem
 from kf_ros.models.linear.nonlinear import NonlinearSystem
 from kf_ros.models.linear.output import Output
-from kf_ros.models.linear.steady import Cadence, Steady
+from kf_ros.models.linear.steady import Cadence, Steady, Usage
 from kf_ros.models.linear.system import INPUT_VARIANCE, System, View
 from kf_ros.models.protocol import UNKNOWN_VARIANCE, Estimate, Innovation, Measurement
 from kf_ros.settings import Settings
@@ -36,6 +36,7 @@ class State(NamedTuple):
     time: float
     step: Step
     cadence: Cadence = Cadence()
+    usage: Usage = Usage()
 
 
 @lru_cache(maxsize=2)
@@ -59,6 +60,7 @@ class UserModel:
         self._smoothing, self._horizon = smoothing, -math.inf
         self._steady: Steady | None = None
         self._adopt(_first_system(settings))
+        self._history = History(len(self._system.names)) if smoothing else None
 
     @property
     def time(self) -> float:
@@ -67,7 +69,7 @@ class UserModel:
     def advance(self, horizon: float) -> None:
         self._horizon = horizon
         if self.state and (step := self._coast(self.state.step, horizon)) is not self.state.step:
-            self.state = State(max(step.stamp, self.state.time), step, self.state.cadence)
+            self.state = self.state._replace(time=max(step.stamp, self.state.time), step=step)
 
     def predict_to(self, stamp: float) -> None:
         if self.state is None:
@@ -75,12 +77,13 @@ class UserModel:
             heard = {sensor.name: stamp for sensor in system.settings.sensors if sensor.control}
             self.state = State(stamp, Step(stamp, 0.0, system.x0, system.P0, heard))
         else:
-            self.state = State(stamp, self._coast(self.state.step, stamp), self.state.cadence)
+            _, step, cadence, usage = self.state
+            self.state = State(stamp, self._coast(step, stamp), cadence, usage)
 
     @np.errstate(all="ignore")
     def fuse(self, measurement: Measurement, gate: float) -> Innovation:
         assert self.state is not None
-        time, step, cadence = self.state
+        time, step, cadence, usage = self.state
         m, system, steady = measurement, self._system, self._steady
         view = system.view(m.sensor.name, m.components)
         quanta, lag = step.until(time, system.quantum)
@@ -105,17 +108,19 @@ class UserModel:
         innovation = _innovation(view, m, bool(nis <= gate), residual, float(nis), S)
         if innovation.accepted:
             if steady:
+                before = cadence
                 cadence, P = steady.follow(cadence, m, slot, P)
-            self.state = State(time, self._next(step, time, lag, x, P, A, Q, dx), cadence)
+                usage = usage.after("" if slot else steady.why_full(before, cadence, time))
+            self.state = State(time, self._next(step, time, lag, x, P, A, Q, dx), cadence, usage)
         elif view.input_rows:
             step = self._with_inputs(self._moved(self.state.step, time), view, m.z, m.R)
-            self.state = State(time, step, cadence._replace(slot=None))
+            self.state = State(time, step, cadence._replace(slot=None), usage)
         return innovation
 
     @np.errstate(all="ignore")
     def anchor(self, measurement: Measurement, drift: float) -> Innovation:
         assert self.state is not None
-        time, step, cadence = self.state
+        time, step, cadence, usage = self.state
         m, system, n = measurement, self._system, len(self._system.states)
         view = system.view(m.sensor.name, m.components)
         step = self._moved(step, time)
@@ -132,11 +137,11 @@ class UserModel:
             spread = np.linalg.pinv((H @ system.rates(step.x)[1])[:, :n]) * drift
             Q[:n, :n] += spread @ spread.T
         dx, P, *_ = kalman.correct(step.P + Q, residual, H, R)
-        link = Link(step, np.eye(len(P)), Q, dx, self._system) if self._smoothing else None
+        link = self._link(step, np.eye(len(P)), Q, dx)
         yaw = self._output.yaw
         turned = step.yaw_corrected + (0.0 if yaw is None else dx.item(yaw))
         step = step._replace(x=step.x + dx, P=P, yaw_corrected=turned, link=link)
-        self.state = State(time, step, cadence.upset("the filter was re-anchored"))
+        self.state = State(time, step, cadence.upset("the filter was re-anchored"), usage)
         return _innovation(view, m, True, residual, float(nis), S)
 
     @np.errstate(all="ignore")
@@ -168,6 +173,9 @@ class UserModel:
             reason = self._steady.hindrance(cadence, self._horizon)
             report["filter"] = "full" if reason else "steady_state"
             report["filter_reason"] = reason or "the sensors keep their schedule"
+            report |= self.state.usage.shares() if self.state else {}
+        if self._system.doubt:
+            report["looks_discrete"] = self._system.doubt
         if self.state:
             step = self.state.step
             for name, value in zip(self._system.states, step.x.tolist(), strict=False):
@@ -175,10 +183,10 @@ class UserModel:
         return report
 
     def smoothed(self, stamps: Sequence[float]) -> Iterator[Estimate]:
-        if not self._smoothing:
+        if not self._history:
             raise RuntimeError("the model was created without smoothing")
         if self.state:
-            for stamp, step, x, P in smooth(self._system, self.state.step, stamps):
+            for stamp, step, x, P in self._history.smooth(self._system, self.state.step, stamps):
                 yield self._estimate(stamp, step._replace(yaw_corrected=0.0), x, P)
 
     def _adopt(self, system: System) -> None:
@@ -223,8 +231,11 @@ class UserModel:
             for axis, state in output.pushed.items():
                 if step.P.item(state, state) < UNKNOWN_VARIANCE:
                     pushed[axis] += dx.item(state) / _PUSH_TIME
-        link = Link(step, A, Q, dx, self._system) if self._smoothing else None
+        link = self._link(step, A, Q, dx)
         return Step(stamp, lag, x + dx, P, step.heard, turned, pushed, link)
+
+    def _link(self, step: Step, A: Array, Q: Array, dx: Array) -> int:
+        return self._history.link(step, self._system, A, Q, dx) if self._history else step.link
 
     def _moved(self, step: Step, stamp: float, with_covariance: bool = True) -> Step:
         quanta, lag = step.until(stamp, self._system.quantum)
@@ -235,13 +246,13 @@ class UserModel:
     def _with_inputs(
         self, step: Step, view: View, z: Sequence[float], R: Array, with_covariance: bool = True
     ) -> Step:
-        x, P, link = step.x.copy(), step.P, None
+        x, P, link = step.x.copy(), step.P, step.link
         for state, row in zip(view.input_states, view.input_rows, strict=True):
             x[state] = z[row]
         if with_covariance or self._smoothing:
             A, Q = view.with_inputs(np.eye(len(x)), np.zeros_like(P), R)
             P = kalman.propagate(P, A, Q)
-            link = Link(step, A, Q, 0.0 * x, self._system) if self._smoothing else None
+            link = self._link(step, A, Q, 0.0 * x)
         heard = {**step.heard, view.sensor: step.stamp}
         return Step(step.stamp, step.lag, x, P, heard, step.yaw_corrected, step.pushed, link)
 

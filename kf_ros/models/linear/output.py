@@ -65,6 +65,7 @@ class Output:
         covariance = C.dot(P).dot(C.T)
         covariance = 0.5 * (covariance + covariance.T) + self._floor
         variances = covariance.diagonal().tolist()
+        sigmas = np.sqrt(np.abs(P.diagonal())).tolist()
         return Estimate(
             stamp,
             tuple(values[:3]),
@@ -77,6 +78,7 @@ class Output:
             variances[5] < _HEADING_VARIANCE,
             all(variances[row] < UNKNOWN_VARIANCE for row in self._place),
             yaw_corrected,
+            tuple(zip(self._system.states, x.tolist(), sigmas, strict=False)),
         )
 
 

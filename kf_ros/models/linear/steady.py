@@ -25,6 +25,7 @@ _WORK = 4  # events of a cycle that are solved for each message that arrives
 _REPLAN_CYCLES = 5  # of the slowest sensor, and at least:
 _REPLAN_TIME = 2.0  # s
 _LATENESS_MEMORY = 0.95  # per message
+_CONVERGING = "converging after: "
 _DELIVERY = 0.25  # s that a message may be on its way before diagnostics call it missed
 
 
@@ -40,6 +41,25 @@ class Cadence(NamedTuple):
     def upset(self, cause: str) -> Cadence:
         """Back to the full filter."""
         return Cadence(self.rhythms, cause=cause)
+
+
+class Usage(NamedTuple):
+    """How many updates took a constant gain, and why the others did not. It rewinds too."""
+
+    constant: int = 0
+    full: Mapping[str, int] = {}
+
+    def after(self, reason: str) -> Usage:
+        """With one more update: a full one for this reason, or a constant one if there is none."""
+        if not reason:
+            return Usage(self.constant + 1, self.full)
+        return Usage(self.constant, {**self.full, reason: self.full.get(reason, 0) + 1})
+
+    def shares(self) -> dict[str, float]:
+        """Named for diagnostics. They add up to 1."""
+        total = max(self.constant + sum(self.full.values()), 1)
+        full = {f"full_share/{reason}": count / total for reason, count in self.full.items()}
+        return {"steady_state_share": self.constant / total, **full}
 
 
 class Steady:
@@ -114,9 +134,13 @@ class Steady:
         for name in self._sensors:
             if name not in cadence.rhythms or not cadence.rhythms[name].period:
                 return f"start-up: the rate of {name} is not known yet"
-        return self._overdue(cadence.rhythms, now) or (
-            self._refusal or f"converging after: {cadence.cause}"
-        )
+        return self._overdue(cadence.rhythms, now) or (self._refusal or _CONVERGING + cadence.cause)
+
+    def why_full(self, before: Cadence, after: Cadence, now: float) -> str:
+        """Why the update between these two cadences took no constant gain."""
+        if before.plan and after.plan:
+            return "jitter or drift put a message out of its place in the cycle"
+        return self.hindrance(after._replace(plan=None), now).removeprefix(_CONVERGING)
 
     def _lapse(self, cadence: Cadence, now: float) -> str:
         """Why the cadence's plan no longer holds; empty if it does."""

@@ -59,6 +59,7 @@ class System(ABC):
 
     quantum: float  # s; time passes in whole numbers of these
     longest_step = math.inf  # s that `move` covers cheaply
+    doubt = ""  # why A seems not to be what the user meant
     x0: Array
     P0: Array
     moving: Collection[int]  # the states that have a rate of change other than noise

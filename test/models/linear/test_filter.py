@@ -62,7 +62,7 @@ def test_shipped_models_beat_the_fixes_on_a_simulated_drive(name, limit):
 
 
 def test_a_discrete_model_with_inputs_equals_filterpy():
-    from filterpy.kalman import KalmanFilter
+    KalmanFilter = pytest.importorskip("filterpy.kalman").KalmanFilter
 
     random = np.random.default_rng(1)
     A, B, G = np.array([[1.5, 1], [-0.5, 0]]), np.array([[1], [-0.5]]), np.array([[1], [0.5]])
@@ -299,4 +299,5 @@ def test_a_wild_model_never_gives_nan(model):
     run = Run(TRACKER | model, messages, until=15)
     assert run.estimates
     for estimate in run.estimates.values():
-        assert all(np.isfinite(field).all() for field in estimate)
+        assert all(np.isfinite(field).all() for field in estimate[:-1])
+        assert np.isfinite([state[1:] for state in estimate.states]).all()
