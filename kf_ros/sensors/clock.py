@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from kf_ros.sensors.clock_steps import ClockStep, StepWatch
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.settings import SensorSettings
 
@@ -24,6 +25,7 @@ class SensorClock:
         self._heard = False
         self._suspect: tuple[float, float] | None = None  # since when, and the stamps' age then
         self._last_receipt = -math.inf
+        self._steps = StepWatch()
 
     def stamp(self, sensor: SensorSettings, header: float, received: float) -> float | None:
         """When a message was measured. None if its stamp cannot be believed."""
@@ -34,6 +36,8 @@ class SensorClock:
             self._last_receipt = max(received, self._last_receipt + _BURST_SPACING)
             return self._last_receipt
 
+        if (step := self._steps.see(header, received)) and step.in_stamps:
+            say_step(self._findings, sensor, step)
         stamp = header + sensor.time_offset
         age = received - stamp
         if self.shift and -MAX_AHEAD / 2 <= age <= self._history / 2:
@@ -57,3 +61,12 @@ class SensorClock:
             # Sensors on one clock get one shift, which keeps the timing between them.
             shared = (p.shift for p in self._peers if p.shift and abs(p.shift - age) < SAME_CLOCK)
             self.shift = next(shared, age)
+
+
+def say_step(findings: Findings, sensor: SensorSettings, step: ClockStep) -> None:
+    """Record that a sensor's clock was set."""
+    text = (
+        f"its clock steps {step}, as its stamps show against their receipt, so no constant offset "
+        "fits. Have NTP slew that clock, or step it only before the driver starts"
+    )
+    findings.say(sensor, "clock_step", Level.FAULT, text, use_receipt_time=True)
