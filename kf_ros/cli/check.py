@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import argparse
 from functools import partial
+from pathlib import Path
 
 from kf_ros.cli import options
 from kf_ros.cli.printing import Result, show, show_results, show_table
-from kf_ros.offline.check import check
+from kf_ros.offline.check import check, configure
 from kf_ros.offline.parallel import over_bags
 from kf_ros.offline.parameter_file import parameter_file
 
@@ -25,14 +26,27 @@ _COLUMNS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The command's options."""
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="YAML",
+        help="find the sensors, apply every remedy, and write the robot's parameter file",
+    )
+    options.add_force(parser)
     options.add_bag_options(parser)
-    parser.epilog = "Exits with 1 if it finds a fault."
+    parser.epilog = "Exits with 1 if it finds a fault, or with -o if one is left."
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print each bag's topics and findings."""
     given = dict(options.settings_from(arguments).given)
     tasks = [partial(check, bag.absolute(), given) for bag in arguments.bags]
+    if arguments.output:
+        write = partial(configure, inputs=options.inputs_of(arguments), overwrite=arguments.force)
+        outputs = options.for_each_bag(arguments.output, arguments.bags)
+        pairs = zip(arguments.bags, outputs, strict=True)
+        tasks = [partial(write, bag.absolute(), given, output) for bag, output in pairs]
     results = over_bags(tasks, arguments.jobs, arguments.scheduler)
     return show_results(arguments.bags, results, arguments.json, _show)
 
@@ -58,8 +72,18 @@ def _show(result: Result) -> None:
         if finding["remedy"]:
             for line in parameter_file(finding["remedy"]).splitlines():
                 show(line)
-    faults = sum(finding["level"] == "fault" for finding in result["findings"])
     show()
-    show(f"{faults or 'No'} fault{'s' * (faults > 1)} in {result['duration_s']:.0f} s.")
-    if faults > 1:
-        show("One can cause others, so mend the first and check again.")
+    faults, warnings, duration = result["faults"], result["warnings"], result["duration_s"]
+    verdict = f"{faults or 'No'} fault{'s' * (faults > 1)}"
+    verdict += f" and {warnings or 'no'} warning{'s' * (warnings > 1)} in {duration:.0f} s"
+    if "output" in result:
+        for line in parameter_file(result["parameters"], result["reasons"]).splitlines():
+            show(line)
+        show()
+        show(f"Wrote {result['output']}. With it: {verdict[0].lower()}{verdict[1:]}.")
+        if faults:
+            show("No parameter that was tried mends what is marked FAULT above.")
+    else:
+        show(f"{verdict}.")
+        if faults > 1:
+            show("One can cause others, so mend the first and check again, or let -o do that.")

@@ -16,10 +16,11 @@ from typing import NoReturn
 from kf_ros.errors import InputError
 
 COMMANDS = {
-    "replay": "run the estimator on a bag and write the trajectory",
+    "replay": "run the estimator on a bag or a CSV file, and write the trajectory",
     "check": "say what is wrong with a bag's sensors, and what mends it",
     "evaluate": "measure the estimate's error, with or without truth",
     "tune": "fit noise levels and delay to bags, and write a parameter file",
+    "import": "convert robot_localization's parameters to ours",
     "simulate": "write a simulated bag with its truth",
     "play": "publish a bag with /clock",
     "demo": "run the node on a simulated drive and plot the result",
@@ -28,7 +29,8 @@ _MODULES = {"import": "importing"}  # no module can be named after a keyword
 FAILED = 2  # 1 is for a command that ran, and found a fault or missed a threshold
 _COLLECT_EVERY = 100_000  # new objects; the filter makes millions of tuples, and no cycles
 _EXTRAS = {
-    **dict.fromkeys(("rosbags", "matplotlib", "tqdm", "zstandard", "lz4"), "offline"),
+    **dict.fromkeys(("rosbags", "zstd", "lz4", "matplotlib", "plotly", "tqdm"), "offline"),
+    **dict.fromkeys(("gpxpy", "pynmeagps"), "offline"),
     **dict.fromkeys(("dask", "distributed"), "cluster"),
     **dict.fromkeys(("rclpy", "sensor_msgs", "nav_msgs", "rosgraph_msgs"), "ros"),
 }
@@ -44,11 +46,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small, so more threads only spin. BLAS reads these when numpy loads.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    words = list(sys.argv[1:] if argv is None else argv)
     on_terminate = signal.signal(
         signal.SIGTERM, signal.default_int_handler
     )  # clean up as on Ctrl-C
     try:
-        status = _run(list(sys.argv[1:] if argv is None else argv))
+        status = _run(words)
         sys.stdout.flush()
         return status
     except InputError as error:
@@ -57,10 +60,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         package = (error.name or "").partition(".")[0]
         if package not in _EXTRAS:
             raise
-        remedy = f'run pip install ".[{_EXTRAS[package]}]" in the kf_ros checkout'
-        if _EXTRAS[package] == "ros":
-            remedy = f"source a ROS 2 installation, or {remedy}"
-        return _fail(f"this needs {package}, which is not installed: {remedy}")
+        from kf_ros.cli.extras import how_to_get
+
+        remedy = how_to_get(_EXTRAS[package], package, words)
+        return _fail(f"this needs {package}, which is not installed. {remedy}")
     except BrokenPipeError:
         return _fail("the output pipe was closed", 128 + signal.SIGPIPE)
     except OSError as error:

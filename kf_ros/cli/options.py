@@ -13,10 +13,11 @@ from kf_ros.settings import Settings, load
 from kf_ros.settings.files import read_override, read_parameters
 
 
-def add_bag_options(parser: argparse.ArgumentParser) -> None:
+def add_bag_options(parser: argparse.ArgumentParser, other_inputs: str = "") -> None:
     """Bags, parameters, `--json`, and where the work runs."""
     add = parser.add_argument
-    add("bags", nargs="+", type=Path, metavar="BAG", help="rosbag2 folder, .mcap, .db3 or .bag")
+    kinds = f"rosbag2 folder, .mcap, .db3 or .bag{other_inputs}"
+    add("bags", nargs="+", type=Path, metavar="BAG", help=kinds)
     add(
         "--params-file",
         action="append",

@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=float, default=1.0, help="speed of playback (default: %(default)s)")
     add("--loop", action="store_true", help="start again at the end, until Ctrl-C")
     add("--topics", nargs="+", metavar="TOPIC", help="play only these")
+    add("--namespace", default="", metavar="NAME", help="play the topics into this namespace")
     add(
         "--wait",
         type=float,
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     require_ros()
     from kf_ros.ros.player import Player, ros_node
 
-    with Bag(arguments.bag) as bag, ros_node("kf_ros_player") as node:
+    with Bag(arguments.bag) as bag, ros_node("kf_ros_player", arguments.namespace) as node:
         player = Player(node, _chosen(bag, arguments.topics))
         reasons = [f"{topic} is not played: {why}" for topic, why in player.skipped.items()]
         if not player.publishers:

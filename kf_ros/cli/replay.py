@@ -21,11 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         type=Path,
         metavar="OUT",
-        help=".csv, .tum, .geojson, .mcap, or no extension for a bag folder; may be repeated",
+        help=".csv, .tum, .geojson, .mcap, .db3, or no extension for a bag folder; may be repeated",
     )
     parser.add_argument("--smooth", action="store_true", help="let each row use later data too")
     options.add_force(parser)
-    options.add_bag_options(parser)
+    options.add_bag_options(parser, ", or measurements as .csv")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -55,4 +55,10 @@ def _show(result: Result) -> None:
             rest = "".join(f", {n} {why}" for why, n in sensor["rejected"].items())
             counts = f"{sensor['received']} messages, {sensor['accepted']} accepted{rest}"
             say(f"{name} ({sensor['topic']}): {counts}")
+    report = result["calibration"]
+    if "steady_state_share" in report:
+        say(f"steady_state: {report['steady_state_share']:.1%} of the steps took a constant gain")
+        reasons = {k.partition("/")[2]: v for k, v in report.items() if k.startswith("full_share/")}
+        for reason in sorted(reasons, key=lambda reason: -reasons[reason]):
+            say(f"  {reasons[reason]:.1%} did not: {reason}")
     say(f"wrote {result['rows']} rows to {', '.join(result['outputs'])}")

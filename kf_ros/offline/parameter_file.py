@@ -4,14 +4,31 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
-def parameter_file(parameters: Mapping[str, Any]) -> str:
-    """A whole file. Names stay dotted, so any line can be pasted into another file by itself."""
-    lines = [f"    {_name(name)}: {_value(value)}\n" for name, value in parameters.items()]
-    return "/**:\n  ros__parameters:\n" + "".join(lines)
+def parameter_file(
+    parameters: Mapping[str, Any], comments: Mapping[str, str] = {}, header: Iterable[str] = ()
+) -> str:
+    """A whole file. Names stay dotted, so any line can be pasted into another file by itself.
+
+    `comments` go above the parameters of their names, and the paragraphs of `header` above all.
+    """
+    lines = [line for paragraph in header for line in _comment(paragraph, "")]
+    lines += ["/**:", "  ros__parameters:"]
+    for name, value in parameters.items():
+        lines += _comment(comments.get(name, ""), "    ")
+        lines.append(f"    {_name(name)}: {_value(value)}")
+    return "\n".join(lines) + "\n"
+
+
+def _comment(text: str, indent: str) -> list[str]:
+    """A bag's names are in these, and must neither end the comment nor be substituted by launch."""
+    text = "".join(c if c.isprintable() else " " for c in text).replace("$(", "$ (")
+    start = f"{indent}# "
+    return textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=start + "  ")
 
 
 def _name(name: str) -> str:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from contextlib import suppress
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,10 @@ import numpy as np
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimate, Estimator
 from kf_ros.estimator.tally import ACCEPTED
-from kf_ros.offline.sources import Event, Sources
+from kf_ros.offline.sources import LONG_GAP, Event, Feed
+from kf_ros.offline.spool import Spool
 from kf_ros.sensors.findings import Finding, Level
 
-LONG_GAP = 60.0  # s without any message; the ticks skip it, and the filter starts afresh after it
 _PIECE = 1000  # estimates; enough to spread numpy's overhead, few enough to keep memory flat
 
 
@@ -27,13 +28,15 @@ class Piece(NamedTuple):
     estimates: list[Estimate]
 
 
-def ticks(estimator: Estimator, events: Iterable[Event], frequency: float) -> Iterator[Estimate]:
+def ticks(
+    estimator: Estimator, events: Iterable[Event], frequency: float, long_gap: float = LONG_GAP
+) -> Iterator[Estimate]:
     """The estimate at each multiple of 1/frequency, from the messages received by then."""
     tick, receive = estimator.tick, estimator.receive
     index, due, latest = 0, -math.inf, -math.inf
     for received, name, message in events:
-        if received - latest > LONG_GAP:
-            if index and (estimate := tick(due)):
+        if received - latest > long_gap:
+            if math.isfinite(due) and (estimate := tick(due)):
                 yield estimate
             index = math.floor(received * frequency)
             index += index / frequency < received
@@ -55,10 +58,12 @@ def ticks(estimator: Estimator, events: Iterable[Event], frequency: float) -> It
     estimator.finish()
 
 
-def filtered(estimator: Estimator, events: Iterable[Event], frequency: float) -> Iterator[Piece]:
+def filtered(
+    estimator: Estimator, events: Iterable[Event], frequency: float, long_gap: float = LONG_GAP
+) -> Iterator[Piece]:
     """What the node would have published."""
     run, estimates = estimator.run, list[Estimate]()
-    for estimate in ticks(estimator, events, frequency):
+    for estimate in ticks(estimator, events, frequency, long_gap):
         if estimator.run != run or len(estimates) >= _PIECE:
             if estimates:
                 yield Piece(run, estimates)
@@ -68,27 +73,37 @@ def filtered(estimator: Estimator, events: Iterable[Event], frequency: float) ->
         yield Piece(run, estimates)
 
 
-def smoothed(estimator: Estimator, events: Iterable[Event], frequency: float) -> Iterator[Piece]:
+def smoothed(
+    estimator: Estimator, events: Iterable[Event], frequency: float, long_gap: float = LONG_GAP
+) -> Iterator[Piece]:
     """The same rows, each from all the data of its run. The estimator must have `smoothing`."""
-    for run, rows in groupby(ticks(estimator, events, frequency), lambda _: estimator.run):
+    for run, rows in groupby(
+        ticks(estimator, events, frequency, long_gap), lambda _: estimator.run
+    ):
         # A fresh start gives the estimator a new model, while this copy keeps the run's own.
         of_this_run = copy.copy(estimator)
-        estimates = list(rows)
-        try:
-            better = list(of_this_run.smoothed([estimate.stamp for estimate in estimates]))
-            sound = len(better) == len(estimates) and all(map(_is_finite, better))
-        except (ArithmeticError, ValueError):
-            sound = False
-        if sound:
-            estimates = better
-        else:
-            text = f"the rows from t = {estimates[0].stamp:.2f} are left as filtered: no smoothing"
+        spool, done = Spool(), 0
+        for estimates in _batches(rows):
+            spool.add(estimates)
+        with suppress(ArithmeticError, ValueError):
+            for estimates in _batches(of_this_run.smoothed(spool.stamps)):
+                stamps = spool.stamps[done : done + len(estimates)].tolist()
+                if [e.stamp for e in estimates] != stamps or not all(map(_is_finite, estimates)):
+                    break
+                done += len(estimates)
+                yield Piece(run, estimates)
+        if done < len(spool.stamps):
+            text = f"the rows from t = {spool.stamps[done]:.2f} are left as filtered: no smoothing"
             estimator.findings.say(None, f"not_smoothed_{run}", Level.WARNING, text)
-        for first in range(0, len(estimates), _PIECE):
-            yield Piece(run, estimates[first : first + _PIECE])
+            for estimates in _batches(spool.since(done)):
+                yield Piece(run, estimates)
 
 
-def summary(estimator: Estimator, sources: Sources) -> dict[str, Any]:
+def _batches(estimates: Iterator[Estimate]) -> Iterator[list[Estimate]]:
+    return iter(lambda: list(islice(estimates, _PIECE)), [])
+
+
+def summary(estimator: Estimator, sources: Feed) -> dict[str, Any]:
     """What a finished run has to say: notes, findings, counts and calibration, as plain data."""
     sensors = {}
     for name, topic in sources.topics.items():
@@ -102,13 +117,8 @@ def summary(estimator: Estimator, sources: Sources) -> dict[str, Any]:
         }
     datum = estimator.earth.datum
     return {
-        "notes": sources.bag.notes + sources.notes,
-        "findings": [
-            describe(_with_topic(finding, estimator, sources), sources.bag.start)
-            for finding in estimator.findings.all()
-            # A sensor without a topic has its note, and any other did start in the end.
-            if finding.code != "never_started"
-        ],
+        "notes": sources.notes,
+        "findings": [describe(finding, sources.start) for finding in findings(estimator, sources)],
         "sensors": sensors,
         "datum": list(datum.origin) if datum else None,
         "calibration": {
@@ -118,11 +128,23 @@ def summary(estimator: Estimator, sources: Sources) -> dict[str, Any]:
     }
 
 
-def nothing_estimated(sources: Sources, result: dict[str, Any]) -> InputError:
+def findings(estimator: Estimator, sources: Feed) -> list[Finding]:
+    """A finished run's findings, but for those that hindsight refutes."""
+    found = estimator.findings.all()
+    stepped = {f"{finding.sensor}.time_offset" for finding in found if finding.code == "clock_step"}
+    return [
+        _with_topic(finding, estimator, sources)
+        for finding in found
+        # A sensor without a topic has its note, and any other did start in the end.
+        if finding.code != "never_started" and stepped.isdisjoint(finding.remedy)
+    ]
+
+
+def nothing_estimated(sources: Feed, result: dict[str, Any]) -> InputError:
     """The failure of a run that gave no row, with the likeliest cause in its `summary`."""
     causes = [f["advice"] for f in result["findings"] if f["level"] != "note"] + result["notes"]
     cause = causes[0] if causes else "it is too short"
-    return InputError(f"nothing can be estimated from {sources.bag.path}: {cause}")
+    return InputError(f"nothing can be estimated from {sources.path}: {cause}")
 
 
 def describe(finding: Finding, start: float) -> dict[str, Any]:
@@ -139,7 +161,7 @@ def describe(finding: Finding, start: float) -> dict[str, Any]:
     }
 
 
-def _with_topic(finding: Finding, estimator: Estimator, sources: Sources) -> Finding:
+def _with_topic(finding: Finding, estimator: Estimator, sources: Feed) -> Finding:
     """Name the topic that was really read, which may not be the configured one."""
     if finding.sensor not in sources.topics:
         return finding

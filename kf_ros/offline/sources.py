@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Protocol
 
 from kf_ros.errors import InputError
 from kf_ros.offline.bags import Bag
@@ -16,8 +18,29 @@ from kf_ros.settings import SensorSettings, Settings
 Event = tuple[float, str, Message | wire.WireError | bytes | None]
 
 
+LONG_GAP = 60.0  # s without any message; the ticks skip it, and the filter starts afresh after it
+
+
+class Feed(Protocol):
+    """Recorded events for the estimator."""
+
+    path: Path
+    start: float
+    long_gap: float
+    topics: dict[str, str]  # where each sensor's messages really come from, by its name
+
+    @property
+    def notes(self) -> list[str]:
+        """Lines for the user."""
+
+    def events(self, progress: Progress = no_progress) -> Iterator[Event]:
+        """From the beginning, in order of receipt."""
+
+
 class Sources:
-    """`topics` holds each sensor's topic in the bag, by the sensor's name."""
+    """The `Feed` of a bag."""
+
+    long_gap = LONG_GAP
 
     def __init__(self, bag: Bag, settings: Settings, never: Iterable[str] = ()) -> None:
         """Raises `InputError` where the choice is not clear, or no sensor has a topic.
@@ -25,8 +48,8 @@ class Sources:
         `never` holds the topics of the truth, which no sensor may read.
         """
         self._never = {"/" + topic.lstrip("/") for topic in never}
-        self.bag = bag
-        self.notes: list[str] = []
+        self.bag, self.path, self.start = bag, bag.path, bag.start
+        self._notes: list[str] = []
         self.topics: dict[str, str] = {}
         self._types = {name: t.message_type for name, t in bag.topics.items() if t.message_count}
         enabled = [sensor for sensor in settings.sensors if sensor.enabled]
@@ -40,6 +63,11 @@ class Sources:
             names = " or ".join(sensor.name for sensor in enabled) or "an enabled sensor"
             there = ", ".join(list(self._types)[:8]) + (", …" if len(self._types) > 8 else "")
             raise InputError(f"{bag.path} has no topic for {names}: it holds {there}")
+
+    @property
+    def notes(self) -> list[str]:
+        """The bag's, and then one for each sensor that lacks its topic."""
+        return self.bag.notes + self._notes
 
     def events(self, progress: Progress = no_progress) -> Iterator[Event]:
         """Every sensor message and static transform, in order of receipt."""
@@ -89,9 +117,9 @@ class Sources:
             raise InputError(f"{absent}, and {' or '.join(free)} could be meant: {choose}")
         if free:
             self.topics[sensor.name] = free[0]
-            self.notes.append(f"{absent}: {sensor.name} reads {free[0]} instead")
+            self._notes.append(f"{absent}: {sensor.name} reads {free[0]} instead")
         else:
-            self.notes.append(
+            self._notes.append(
                 f"{absent} and no other {accepted[0]}: going on without {sensor.name}"
             )
 

@@ -1,6 +1,7 @@
 """Run commands in this process, on one short simulated drive."""
 
 import json
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import pytest
@@ -8,7 +9,8 @@ import pytest
 from kf_ros.cli.main import main
 from kf_ros.offline.simulation import Scenario, write_simulation
 
-pytest.importorskip("rosbags")
+# Without rosbags, as after `rosdep install` alone, only a .db3 can be written.
+BAG = "bag.mcap" if find_spec("rosbags") else "bag.db3"
 
 
 class Outcome(NamedTuple):
@@ -43,7 +45,7 @@ def scenario():
 
 @pytest.fixture(scope="session")
 def drive(scenario, tmp_path_factory):
-    path = tmp_path_factory.mktemp("bags") / "drive"
+    path = tmp_path_factory.mktemp("bags") / ("drive" if find_spec("rosbags") else "drive.db3")
     write_simulation(scenario, path)
     return path
 
@@ -64,10 +66,16 @@ def make_bag(tmp_path):
         messages.Imu: messages.IMU,
         messages.Fix: messages.FIX,
         messages.Twist: messages.TWIST,
+        messages.Pose: messages.POSE,
         messages.Odometry: messages.ODOMETRY,
+        messages.Heading: messages.QUATERNION,
+        messages.MagneticField: messages.MAGNETIC_FIELD,
+        messages.Pressure: messages.PRESSURE,
     }
 
-    def make(edit=lambda *record: [record], name="bag.mcap", **fields):
+    def make(edit=lambda *record: [record], name=BAG, **fields):
+        if not name.endswith(".db3"):
+            pytest.importorskip("rosbags")
         scenario = Scenario(**{"duration": 8.0, "imu_rate": 50.0} | fields)
         records = [new for record in simulate(scenario) for new in edit(*record)]
         with BagWriter(tmp_path / name) as bag:

@@ -1,5 +1,7 @@
 import pytest
 
+START = 1.7e9
+
 
 def faults(outcome):
     return {f["code"]: f for f in outcome.json["findings"] if f["level"] == "fault"}
@@ -36,12 +38,73 @@ def test_sensors_that_are_not_configured_are_looked_at(kf_ros, make_bag):
     outcome = kf_ros("check", make_bag(wheel_rate=10.0, gnss_velocity_rate=5.0), "--json")
     unused = {f["sensor"]: f["remedy"] for f in outcome.json["findings"] if f["code"] == "unused"}
     assert (outcome.status, set(unused)) == (0, {"wheel", "gnss_velocity"})
-    assert unused["wheel"]["sensors"] == "imu gnss wheel"
+    assert unused["wheel"] == unused["gnss_velocity"]
+    assert unused["wheel"]["sensors"] == "imu gnss gnss_velocity wheel"
 
 
 def test_a_missing_sensor_is_a_fault_and_a_late_one_is_not(kf_ros, make_bag):
     assert set(faults(kf_ros("check", make_bag(gnss_rate=0.0), "--json"))) == {"no_topic"}
-    assert kf_ros("check", make_bag(name="late.mcap", outages=((0.0, 5.0),))).status == 0
+    assert kf_ros("check", make_bag(name="late.db3", outages=((0.0, 5.0),))).status == 0
+
+
+def edited(topic, since, change):
+    """`change` gives the messages that take the place of one on `topic`, from `since` on."""
+
+    def edit(received, name, message):
+        hit = name == topic and received >= START + since
+        return [(received, name, new) for new in (change(message) if hit else [message])]
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("topic", "since", "change", "code"),
+    [
+        ("/gps/fix", 0, lambda m: [m._replace(status=-1)], "nothing_usable"),
+        ("/wheel/odom", 0, lambda m: [m._replace(linear=(float("nan"),) * 3)], "nothing_usable"),
+        ("/gps/fix", 12, lambda m: [m._replace(status=-1)], "stopped"),
+        ("/gps/fix", 12, lambda m: [], "stopped"),
+        ("/wheel/odom", 12, lambda m: [], "stopped"),
+        ("/imu/data", 12, lambda m: [], "stopped"),
+    ],
+)
+def test_a_sensor_that_is_or_becomes_useless_is_a_fault(
+    kf_ros, make_bag, topic, since, change, code
+):
+    bag = make_bag(edited(topic, since, change), duration=20.0, wheel_rate=10.0)
+    outcome = kf_ros("check", bag, "--json", "-p", "sensors:=imu gnss wheel")
+    fault = faults(outcome)[code]
+    assert (outcome.status, fault["text"].partition(":")[0]) == (1, topic)
+    assert fault["first_s"] == pytest.approx(since, abs=1.5)
+
+
+def test_the_verdict_counts_the_warnings(kf_ros, make_bag):
+    def paused(received, topic, message):
+        return [] if "gps" in topic and 5 < received - START < 10 else [(received, topic, message)]
+
+    outcome = kf_ros("check", make_bag(paused, duration=14.0))
+    assert outcome.out.splitlines()[-1] == "No fault and 1 warning in 14 s."
+
+
+@pytest.mark.parametrize("step", [-5.0, -0.3, 0.3, 5.0])
+@pytest.mark.parametrize(("sensor", "topic"), [("imu", "/imu/data"), ("gnss", "/gps/fix")])
+def test_a_clock_that_steps_is_named_on_its_own_sensor(kf_ros, make_bag, sensor, topic, step):
+    bag = make_bag(edited(topic, 12, lambda m: [m._replace(stamp=m.stamp + step)]), duration=22.0)
+    (finding,) = [
+        f for f in kf_ros("check", bag, "--json").json["findings"] if f["level"] != "note"
+    ]
+    assert (finding["code"], finding["sensor"], finding["level"]) == ("clock_step", sensor, "fault")
+    assert f"{'back' if step < 0 else 'forward'} by {abs(step):.2f} s" in finding["text"]
+    assert finding["first_s"] == pytest.approx(12, abs=0.3)
+    assert finding["remedy"] == {f"{sensor}.use_receipt_time": True}
+    assert kf_ros("check", bag, "-p", f"{sensor}.use_receipt_time:=true").status == 0
+
+
+def test_a_step_of_the_recorders_clock_is_no_sensors_fault(kf_ros, make_bag):
+    bag = make_bag(lambda t, topic, m: [(t + 5.0 * (t > START + 8), topic, m)], duration=16.0)
+    found = kf_ros("check", bag, "--json").json["findings"]
+    assert [f["sensor"] for f in found if f["code"] == "clock_step"] == [""]
+    assert not any("use_sim_time" in f["remedy"] for f in found)
 
 
 def test_a_topic_cannot_send_codes_to_the_terminal(kf_ros, make_bag):

@@ -9,7 +9,7 @@ import pytest
 
 from kf_ros.cli.main import COMMANDS
 
-COMMAND = [sys.executable, "-m", "kf_ros.cli.main"]
+COMMAND = [sys.executable, "-m", "kf_ros"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -33,7 +33,15 @@ def test_numpy_loads_after_blas_is_limited():
 
 def test_a_missing_extra_is_named(kf_ros, drive, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert kf_ros("check", drive, "--scheduler", "unused").failed_with("distributed", "[cluster]")
+    assert kf_ros("check", drive, "--scheduler", "unused").failed_with("pip install", "distributed")
+
+
+def test_a_distributions_python_is_advised_a_venv_on_top_of_it(kf_ros, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rosbags.rosbag2", None)
+    monkeypatch.setattr(sys, "base_prefix", sys.prefix)
+    outcome = kf_ros("simulate", "-o", "my bag", "--duration", 1)
+    again = "bin/python -m kf_ros simulate -o 'my bag' --duration 1"
+    assert outcome.failed_with("-m venv --system-site-packages", "rosbags", again)
 
 
 def test_a_full_disk_leaves_nothing(kf_ros, drive, tmp_path, monkeypatch):
@@ -55,7 +63,7 @@ def test_a_closed_pipe_is_one_line(make_bag):
 
 
 def test_ctrl_c_is_one_line_and_leaves_nothing(tmp_path):
-    command = [*COMMAND, "simulate", "-o", tmp_path / "bag", "--duration", "1e5"]
+    command = [*COMMAND, "simulate", "-o", tmp_path / "bag.db3", "--duration", "1e5"]
     with subprocess.Popen(
         command,
         stderr=subprocess.PIPE,
@@ -63,7 +71,7 @@ def test_ctrl_c_is_one_line_and_leaves_nothing(tmp_path):
     ) as process:
         try:
             deadline = time.monotonic() + 60
-            while not list(tmp_path.glob(".*/new/bag/*")) and time.monotonic() < deadline:
+            while not list(tmp_path.glob(".*/new/bag.db3")) and time.monotonic() < deadline:
                 time.sleep(0.05)
             process.send_signal(signal.SIGINT)
             assert process.communicate(timeout=60)[1] == b"kf_ros: interrupted\n"
@@ -76,8 +84,8 @@ def test_ctrl_c_is_one_line_and_leaves_nothing(tmp_path):
 def test_simulate_is_seeded_and_takes_scenario_fields(kf_ros, tmp_path):
     options = ["--duration", 3, "--outage", 1, 1, "--antenna-xyz", -1, 0, 2, "--json"]
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        result = kf_ros("simulate", "-o", f"{name}.mcap", "--seed", seed, *options).json
+        result = kf_ros("simulate", "-o", f"{name}.db3", "--seed", seed, *options).json
         assert (result["outages"], result["antenna_xyz"]) == ([[1, 1]], [-1, 0, 2])
-        assert kf_ros("replay", f"{name}.mcap", "-o", f"{name}.csv").status == 0
+        assert kf_ros("replay", f"{name}.db3", "-o", f"{name}.csv").status == 0
     a, b, c = ((tmp_path / f"{name}.csv").read_text() for name in "abc")
     assert a == b != c

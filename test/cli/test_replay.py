@@ -1,11 +1,14 @@
 import json
 import shutil
+import tempfile
+from itertools import islice
 
 import numpy as np
 import pymap3d
 import pytest
 from scipy.spatial.transform import Rotation
 
+from kf_ros.estimator import Estimator
 from kf_ros.offline.bags import Bag
 from kf_ros.offline.simulation import truth_at
 from kf_ros.sensors import messages, wire
@@ -29,8 +32,13 @@ def renamed(**names):
     return edit
 
 
-def test_every_kind_of_output_holds_the_same_trajectory(kf_ros, drive, scenario, datum, tmp_path):
-    outputs = [word for kind in ("csv", "tum", "geojson", "mcap") for word in ("-o", f"a.{kind}")]
+@pytest.mark.parametrize("bag", ["mcap", "db3"])
+def test_every_kind_of_output_holds_the_same_trajectory(
+    kf_ros, drive, scenario, datum, tmp_path, bag
+):
+    if bag == "mcap":
+        pytest.importorskip("rosbags")
+    outputs = [word for kind in ("csv", "tum", "geojson", bag) for word in ("-o", f"a.{kind}")]
     outcome = kf_ros("replay", drive, *datum, *outputs)
     assert (outcome.status, outcome.out) == (0, "")
     assert "2501 messages, 2501 accepted" in outcome.err
@@ -55,9 +63,9 @@ def test_every_kind_of_output_holds_the_same_trajectory(kf_ros, drive, scenario,
     end = [rows[name][-1] for name in ("lon", "lat")]
     assert line["geometry"]["coordinates"][-1][:2] == pytest.approx(end, abs=1e-7)
 
-    with Bag("a.mcap") as bag:
-        last = {topic: data for topic, _, data in bag.messages(bag.topics)}
-        assert {topic.message_count for topic in bag.topics.values()} == {len(rows)}
+    with Bag(f"a.{bag}") as written:
+        last = {topic: data for topic, _, data in written.messages(written.topics)}
+        assert {topic.message_count for topic in written.topics.values()} == {len(rows)}
     filtered = wire.decode(messages.ODOMETRY, last["/odometry/filtered"])
     local = wire.decode(messages.ODOMETRY, last["/odometry/local"])
     to_odom, to_base = wire.decode_transforms(last["/tf"])
@@ -74,14 +82,14 @@ def test_a_row_uses_only_what_was_received_by_its_time(kf_ros, make_bag):
         return [(received, topic, message)]
 
     kf_ros("replay", make_bag(gnss_latency=0.31), "-o", "a.csv")
-    kf_ros("replay", make_bag(moved, "moved.mcap", gnss_latency=0.31), "-o", "b.csv")
+    kf_ros("replay", make_bag(moved, "moved.db3", gnss_latency=0.31), "-o", "b.csv")
     a, b = read("a.csv"), read("b.csv")
     assert a["t"][a != b][0] - START == pytest.approx(5.12, abs=1e-5)  # the fix came at 5.11
 
 
 def test_static_transforms_place_the_imu(kf_ros):
-    kf_ros("simulate", "-o", "bag", "--duration", 4, "--imu-rpy", 1.57, 0, 0)
-    assert kf_ros("replay", "bag", "-o", "a.csv").status == 0
+    kf_ros("simulate", "-o", "bag.db3", "--duration", 4, "--imu-rpy", 1.57, 0, 0)
+    assert kf_ros("replay", "bag.db3", "-o", "a.csv").status == 0
     assert abs(read("a.csv")["roll"][-1]) < 0.1
 
 
@@ -128,7 +136,7 @@ def test_bad_input_is_one_line_and_writes_nothing(kf_ros, make_bag, drive, tmp_p
         ([drive, drive], "{bag}"),
     ):
         assert kf_ros("replay", *words, "-o", "a.csv").failed_with(cause)
-    assert {path.name for path in tmp_path.iterdir()} == {"bag.mcap", "empty.mcap"}
+    assert {path.name for path in tmp_path.iterdir()} == {only_truth.name, "empty.mcap"}
 
 
 def test_an_unknown_name_in_a_file_only_warns(kf_ros, make_bag, tmp_path):
@@ -148,7 +156,7 @@ def test_outputs_need_force_and_inputs_are_never_replaced(kf_ros, make_bag, tmp_
 
 
 def test_a_cut_bag_is_read_as_far_as_it_is_whole(kf_ros, make_bag, tmp_path):
-    data = make_bag(duration=60.0, imu_rate=200.0).read_bytes()
+    data = make_bag(name="bag.mcap", duration=60.0, imu_rate=200.0).read_bytes()
     (tmp_path / "cut.mcap").write_bytes(data[: len(data) // 2])
     (tmp_path / "stub.mcap").write_bytes(data[:100])
     outcome = kf_ros("replay", "cut.mcap", "-o", "a.csv")
@@ -183,9 +191,41 @@ def test_a_long_gap_is_skipped_and_both_sides_are_smoothed(kf_ros, make_bag, tmp
     assert len(json.loads((tmp_path / "a.geojson").read_text())["features"]) == 2
 
 
+@pytest.mark.parametrize("linear", [False, True])
+def test_rows_that_cannot_be_smoothed_are_left_as_filtered(
+    kf_ros, drive, constant_velocity, monkeypatch, linear
+):
+    def fails_on_the_way(self, stamps):
+        yield from islice(smoothed(self, stamps), 1500)
+        raise FloatingPointError
+
+    smoothed, options = Estimator.smoothed, constant_velocity if linear else ()
+    monkeypatch.setattr(Estimator, "smoothed", fails_on_the_way)
+    kf_ros("replay", drive, *options, "-o", "a.csv")
+    assert "left as filtered" in kf_ros("replay", drive, *options, "-o", "b.csv", "--smooth").err
+    same = read("a.csv") == read("b.csv")
+    assert same[1000:].all() and not same[:1000].any()
+
+
+def test_a_full_temporary_folder_ends_the_smoothing(kf_ros, drive, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: open("/dev/full", "r+b", 0))  # noqa: SIM115
+    assert kf_ros("replay", drive, "-o", "a.csv", "--smooth").failed_with("No space", "TMPDIR")
+    assert not list(tmp_path.iterdir())
+
+
+def test_steady_state_says_how_often_it_held_and_why_not(kf_ros, drive, request):
+    model = "--params-file", request.config.rootpath / "config" / "constant_velocity_steady.yaml"
+    report = kf_ros("replay", drive, *model, "-o", "a.csv", "--json").json["calibration"]
+    full = {name: share for name, share in report.items() if name.startswith("full_share/")}
+    assert 0.2 < report["steady_state_share"] < 0.95
+    assert report["steady_state_share"] + sum(full.values()) == pytest.approx(1)
+    assert any("gnss missed its schedule" in name for name in full)
+    assert "% did not: gnss missed" in kf_ros("replay", drive, *model, "-o", "b.csv").err
+
+
 def test_one_bad_bag_spares_the_others(kf_ros, make_bag, tmp_path):
-    shutil.copy(make_bag(), tmp_path / "twin.mcap")
-    bags = ["bag.mcap", "gone.mcap", "twin.mcap"]
+    shutil.copy(make_bag(name="bag.db3"), tmp_path / "twin.db3")
+    bags = ["bag.db3", "gone.mcap", "twin.db3"]
     outcome = kf_ros("replay", *bags, "-o", "{bag}.csv", "-j", 2, "--json")
     assert outcome.status == 2
     assert ["error" in result for result in outcome.json] == [False, True, False]

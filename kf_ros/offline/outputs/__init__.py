@@ -1,4 +1,4 @@
-"""Replay a bag into files, whose kind their extension chooses."""
+"""Replay a bag or a CSV file into files, whose kind their extension chooses."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from kf_ros.estimator import Estimator
 from kf_ros.offline import replay
 from kf_ros.offline.atomic import atomic_output
 from kf_ros.offline.bags import Bag, BagWriter
+from kf_ros.offline.measurement_file import SUFFIXES, MeasurementFile
 from kf_ros.offline.outputs.odometry import OdometryOutput
 from kf_ros.offline.outputs.text import CsvOutput, GeoJsonOutput, TumOutput
 from kf_ros.offline.progress import Progress, no_progress
-from kf_ros.offline.sources import Sources
+from kf_ros.offline.sources import Feed, Sources
 from kf_ros.settings import load
 
 _TEXT = {".csv": CsvOutput, ".tum": TumOutput, ".geojson": GeoJsonOutput}
-_BAG = (".mcap", "")
+_BAG = (".mcap", ".db3", "")
 
 
 class _Output(Protocol):
@@ -36,20 +37,25 @@ def export(
     overwrite: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """Write the trajectory of the bag at `path` under the parameters `given`. Gives a summary."""
+    """Write the trajectory of the input at `path` under the parameters `given`. Gives a summary."""
     if len({output.resolve() for output in outputs}) < len(outputs):
         raise InputError("the same output is given twice")
     settings = load(given)
     estimator = Estimator(settings, smoothing=smooth)
     with ExitStack() as stack:
-        sources = Sources(stack.enter_context(Bag(path)), settings)
+        sources: Feed
+        if path.suffix.lower() in SUFFIXES and not path.is_dir():
+            sources = MeasurementFile(path, settings)
+        else:
+            sources = Sources(stack.enter_context(Bag(path)), settings)
         writers = [
             stack.enter_context(_open(output, estimator, [path, *inputs], overwrite))
             for output in outputs
         ]
         rows = 0
         estimate = replay.smoothed if smooth else replay.filtered
-        for piece in estimate(estimator, sources.events(progress), settings.frequency):
+        events = sources.events(progress)
+        for piece in estimate(estimator, events, settings.frequency, sources.long_gap):
             rows += len(piece.estimates)
             for writer in writers:
                 writer.write(piece)
@@ -72,9 +78,9 @@ def _open(
             atomic_output(path, inputs=inputs, overwrite=overwrite) as draft,
             draft.open("w", encoding="ascii", newline="") as file,
         ):
-            output = _TEXT[kind](file, estimator.earth)
+            output = _TEXT[kind](file, estimator)
             yield output
             output.finish()
     else:
-        kinds = ", ".join([*_TEXT, ".mcap"])
+        kinds = ", ".join([*_TEXT, *_BAG[:-1]])
         raise InputError(f"cannot write {path}: expected {kinds}, or no extension for a bag folder")

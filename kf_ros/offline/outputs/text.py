@@ -8,17 +8,26 @@ from typing import TextIO
 import numpy as np
 
 from kf_ros.errors import InputError
-from kf_ros.models.earth import Earth
+from kf_ros.estimator import Estimator
 from kf_ros.offline import table
 from kf_ros.offline.replay import Piece
+from kf_ros.settings.components import ANGLES, POSITION, VELOCITY
 from kf_ros.settings.values import Array
 
-_CSV_HEADER = (
-    "t,lat,lon,alt,x,y,z,vx,vy,vz,roll,pitch,yaw,sigma_x,sigma_y,sigma_z,sigma_yaw,"
-    "heading_ready,anchored\n"
-)
-_CSV_REST = "%.4f," * 6 + "%.6f," * 3 + "%.5g," * 4 + "%d,%d\n"
-_SPOOL_BYTES = 1000 * table.WIDTH * 8  # read back at a time
+# Each column and its format.
+_CSV = {
+    "t": "%.6f",
+    **dict.fromkeys(("lat", "lon"), "%.9f"),
+    "alt": "%.4f",
+    **dict.fromkeys(POSITION + VELOCITY, "%.4f"),
+    **dict.fromkeys(ANGLES, "%.6f"),
+    **dict.fromkeys(("sigma_x", "sigma_y", "sigma_z", "sigma_yaw"), "%.5g"),
+    **dict.fromkeys(("heading_ready", "anchored"), "%d"),
+}
+_PLACE = ("lat", "lon", "alt")
+_STATE = "%.10g"  # a model's own state may be of any size
+_FLATTENED = ("z", "vz", "roll", "pitch")  # by `two_d_mode`
+_SPOOL_ROWS = 1000  # read back at a time
 _GEOJSON_PERIOD = 0.1  # s between points; maps draw no finer
 
 
@@ -36,8 +45,8 @@ def tum_lines(times: Array, position: Array, orientation: Array) -> str:
 class TextOutput:
     """Writes to a file that is open in a scratch folder."""
 
-    def __init__(self, file: TextIO, earth: Earth) -> None:
-        self._file, self._earth = file, earth
+    def __init__(self, file: TextIO, estimator: Estimator) -> None:
+        self._file, self._earth = file, estimator.earth
 
     def write(self, piece: Piece) -> None:
         """Add these estimates."""
@@ -61,14 +70,21 @@ class TumOutput(TextOutput):
 class CsvOutput(TextOutput):
     """Rows from before there is a datum wait on disk, to get their latitude and longitude."""
 
-    def __init__(self, file: TextIO, earth: Earth) -> None:
-        super().__init__(file, earth)
+    def __init__(self, file: TextIO, estimator: Estimator) -> None:
+        super().__init__(file, estimator)
         self._spool = Path(file.name + ".spool")
-        file.write(_CSV_HEADER)
+        self._is_flat = estimator.settings.two_d_mode
+        self._formats: dict[str, str] = {}
+        self._extra: list[int] = []  # which of the states' values and sigmas get a column
 
     def write(self, piece: Piece) -> None:
         """Add these estimates."""
+        if not self._formats:
+            self._write_header([name for name, _, _ in piece.estimates[0].states])
         rows = table.tabulate(piece.estimates)
+        if self._extra:
+            states = [[n for _, *pair in e.states for n in pair] for e in piece.estimates]
+            rows = np.hstack([rows, np.array(states)[:, self._extra]])
         if self._earth.datum:
             self.finish()
             self._write(rows)
@@ -79,10 +95,30 @@ class CsvOutput(TextOutput):
     def finish(self) -> None:
         """Write the rows that wait."""
         if self._spool.exists():
+            width = table.WIDTH + len(self._extra)
             with self._spool.open("rb") as spool:
-                while data := spool.read(_SPOOL_BYTES):
-                    self._write(np.frombuffer(data).reshape(-1, table.WIDTH))
+                while data := spool.read(_SPOOL_ROWS * width * 8):
+                    self._write(np.frombuffer(data).reshape(-1, width))
             self._spool.unlink()
+
+    def _write_header(self, states: list[str]) -> None:
+        """A state that the usual columns hold is not repeated, and a namesake gets a prefix."""
+        formats = self._formats = dict(_CSV)
+        for index, state in enumerate(states):
+            name = state
+            if state in POSITION + VELOCITY + ANGLES and not (
+                self._is_flat and state in _FLATTENED
+            ):
+                formats[name] = _STATE
+            else:
+                while name in formats or f"sigma_{name}" in formats:
+                    name = f"state_{name}"
+                formats[name] = _STATE
+                self._extra.append(2 * index)
+            if f"sigma_{name}" not in formats:
+                formats[f"sigma_{name}"] = _CSV["sigma_x"]
+                self._extra.append(2 * index + 1)
+        self._file.write(",".join(formats) + "\n")
 
     def _write(self, rows: Array) -> None:
         datum = self._earth.datum
@@ -95,16 +131,17 @@ class CsvOutput(TextOutput):
             table.euler_angles(rows[:, table.ORIENTATION]),
             rows[:, table.SIGMA],
             rows[:, [table.SIGMA_YAW, table.HEADING_READY, table.ANCHORED]],
+            rows[:, table.WIDTH :],
         ]
-        start = "%.6f,%.9f,%.9f,%.4f," if datum else "%.6f,,,,"
-        self._file.write(formatted(start + _CSV_REST, np.column_stack(columns)))
+        formats = self._formats if datum else self._formats | dict.fromkeys(_PLACE, "")
+        self._file.write(formatted(",".join(formats.values()) + "\n", np.column_stack(columns)))
 
 
 class GeoJsonOutput(TextOutput):
     """One line for each run of the filter, through the rows whose place on Earth is known."""
 
-    def __init__(self, file: TextIO, earth: Earth) -> None:
-        super().__init__(file, earth)
+    def __init__(self, file: TextIO, estimator: Estimator) -> None:
+        super().__init__(file, estimator)
         self._run: int | None = None
         self._last = (0.0, "")  # the time and text of the last point
         file.write('{"type": "FeatureCollection", "features": [')

@@ -1,0 +1,178 @@
+"""Which sensor each topic is. A twist or a pose does not say, so its name and numbers must."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kf_ros.offline.check.survey import Stream, Survey
+from kf_ros.sensors import messages
+from kf_ros.sensors.messages import Fix, Heading, Imu, MagneticField, Odometry, Pressure, Twist
+from kf_ros.settings import Settings
+from kf_ros.settings.components import DEFAULT_TOPIC
+from kf_ros.settings.loading import MAX_SENSORS
+
+_TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
+# What another estimator, a simulator or a controller made. To fuse it would count data twice.
+_NO_SENSOR = re.compile(
+    r"filtered|fused|ekf|ukf|truth|/gt(/|_|$)|_gt$|cmd|command|/odometry/(local|global|gps)$"
+)
+_WISH = re.compile(r"joy|teleop|key_vel|nav_vel|mux|target|setpoint|goal|desired|initial|plan")
+_RECEIVER = re.compile(r"gps|gnss|ublox|navsat|fix|rtk|^/vel$")
+_WHEELS = re.compile(r"wheel|encoder|controller/odom|drive|vehicle")
+_SCANNER = re.compile(r"lidar|laser|scan|visual|camera|slam|icp|loam|[vl]io(\b|_)|t265|zed|rf2o")
+_AIRSPEED = re.compile(r"diff|pitot|airspeed|dynamic")
+_LEAST_SAMPLES = 5  # fewer are events, such as a pose that somebody clicked
+_WHOLE = 0.9  # of the bag
+# Types of which a second adds nothing: it is most often the first again, raw or converted.
+_ONE_IS_ENOUGH = ("imu", "gnss_velocity", "wheel", "magnetometer", "barometer")
+
+
+class Found(NamedTuple):
+    """A sensor that the parameters do not name."""
+
+    name: str
+    type: str
+    topic: str
+    options: Mapping[str, Any]
+    spare_of: str  # the topic that it probably repeats; empty if it is worth using
+
+    def parameters(self) -> dict[str, Any]:
+        """All that it needs, beside its name in `sensors`."""
+        own = {"type": self.type, "topic": self.topic, **self.options}
+        return {f"{self.name}.{name}": value for name, value in own.items()}
+
+
+class _Kind(NamedTuple):
+    name: str
+    type: str
+    options: Mapping[str, Any] = {}
+
+
+def discover(
+    survey: Survey, settings: Settings, used: Mapping[str, str], names: Collection[str]
+) -> list[Found]:
+    """The sensors beside those `used`, which gives each one's topic. They get none of `names`."""
+    streams = survey.streams
+    has_fixes = any(stream.message_type == messages.FIX for stream in streams.values())
+    # A map that the fixes choose is no other node's map, whatever that calls its frame.
+    fixed_frame = settings.map_frame if settings.datum or not has_fixes else None
+    antennas = {s.samples[0].frame for s in streams.values() if _first(s, Fix)} - {""}
+    antennas -= {settings.base_link_frame}
+    kinds = {
+        topic: kind
+        for topic, stream in streams.items()
+        if topic not in used.values() and _TOPIC.fullmatch(topic) and stream.samples
+        if (kind := _kind(topic.lower(), stream.samples, fixed_frame, antennas))
+        if kind.type in DEFAULT_TOPIC
+    }
+    order = list(DEFAULT_TOPIC)
+    chosen = [
+        (sensor.type, used[sensor.name]) for sensor in settings.sensors if sensor.name in used
+    ]
+    found: list[Found] = []
+    taken = set(names)
+    for topic in sorted(
+        kinds, key=lambda t: (order.index(kinds[t].type), _rank(t, kinds[t], survey))
+    ):
+        if len(taken) >= MAX_SENSORS:
+            break
+        name, sensor_type, options = kinds[topic]
+        rivals = (t for kind, t in chosen if kind == sensor_type and name != "heading")
+        frame = streams[topic].samples[0].frame
+        twins = (
+            rival
+            for rival in rivals
+            if sensor_type in _ONE_IS_ENOUGH
+            or any(m.frame == frame for m in streams[rival].samples)
+        )
+        numbered = (name, *(f"{name}{n}" for n in range(2, MAX_SENSORS + 2)))
+        name = next(name for name in numbered if name not in taken)
+        found.append(Found(name, sensor_type, topic, options, next(twins, "")))
+        taken.add(name)
+        if kinds[topic].name != "heading":
+            chosen.append((sensor_type, topic))
+    return found
+
+
+def base_frame(survey: Survey, settings: Settings) -> str:
+    """The robot's frame, where /tf_static shows that it is not the configured one."""
+    if settings.base_link_frame in survey.frames:
+        return settings.base_link_frame
+    children = (m.child_frame for s in survey.streams.values() if (m := _first(s, Odometry)))
+    usual = (f for f in sorted(survey.frames) if re.search(r"base_(link|footprint)$", f))
+    candidates = (f.lstrip("/") for f in (*sorted(usual, key=lambda f: "link" not in f), *children))
+    return next((f for f in candidates if f in survey.frames), settings.base_link_frame)
+
+
+def _first(stream: Stream, kind: type) -> Any:
+    return next((m for m in stream.samples[:1] if isinstance(m, kind)), None)
+
+
+def _rank(topic: str, kind: _Kind, survey: Survey) -> tuple[Any, ...]:
+    """Among topics of one type, the best comes first."""
+    stream, bag = survey.streams[topic], survey.bag
+    dead = all(isinstance(m, Fix) and m.status == -1 for m in stream.samples)
+    partial = stream.received[-1] - stream.received[0] < _WHOLE * (bag.end - bag.start)
+    unusual = not topic.endswith(f"/{DEFAULT_TOPIC[kind.type]}")
+    return bool(kind.options), dead, partial, unusual, "raw" in topic, -len(stream.received)
+
+
+def _kind(
+    topic: str, samples: Sequence[Any], fixed_frame: str | None, antennas: Collection[str]
+) -> _Kind | None:
+    first = samples[0]
+    if _NO_SENSOR.search(topic.replace("unfiltered", "")) and not isinstance(first, Imu):
+        return None
+    if isinstance(first, Imu):
+        moves = any(np.nan_to_num([m.angular_velocity + m.acceleration for m in samples]).flat)
+        return _Kind("imu", "imu") if moves else _Kind("heading", "imu", {"fuse": "yaw"})
+    if isinstance(first, Fix):
+        return _Kind("gnss", "gnss")
+    if isinstance(first, MagneticField):
+        return _Kind("magnetometer", "magnetometer")
+    if isinstance(first, Pressure):
+        return None if _AIRSPEED.search(topic) else _Kind("barometer", "barometer")
+    if _WISH.search(topic) or len(samples) < _LEAST_SAMPLES:
+        return None
+    from_receiver = bool(_RECEIVER.search(topic)) or first.frame in antennas
+    if isinstance(first, Heading):  # any other is an IMU's own orientation again
+        is_heading = from_receiver or "heading" in topic
+        return _Kind("heading", "pose", {"fuse": "yaw"}) if is_heading else None
+    if isinstance(first, Twist):
+        return _kind_of_twist(topic, samples, from_receiver)
+    if from_receiver:  # the fixes again, in metres
+        return None
+    if isinstance(first, Odometry) and _rolls(topic, samples):
+        return _Kind("wheel", "wheel")
+    if first.frame.lstrip("/") == fixed_frame:
+        return _Kind("pose", "pose")
+    return _Kind("odometry", "pose", {"differential": True})
+
+
+def _kind_of_twist(topic: str, samples: Sequence[Twist], from_receiver: bool) -> _Kind | None:
+    _, sideways, upwards = _varying([m.linear for m in samples])
+    if _WHEELS.search(topic) and not _RECEIVER.search(topic):
+        return _Kind("wheel", "wheel")
+    if from_receiver:  # a speed alone has no direction
+        return _Kind("gnss_velocity", "gnss_velocity") if sideways else None
+    # Only a measurement has a covariance, and only wheels know nothing but the forward speed.
+    measured = any(samples[0].covariance) or "odom" in topic
+    return _Kind("wheel", "wheel") if measured and not sideways and not upwards else None
+
+
+def _rolls(topic: str, samples: Sequence[Odometry]) -> bool:
+    """Wheels give a twist, and in it neither a sideways nor an upward speed."""
+    forwards, sideways, upwards = _varying([m.linear for m in samples])
+    moves = any(_varying([m.position for m in samples]))
+    if _SCANNER.search(topic) or (moves and not forwards):
+        return False
+    return bool(_WHEELS.search(topic)) or not (sideways or upwards)
+
+
+def _varying(vectors: Sequence[Sequence[float]]) -> list[bool]:
+    values = np.nan_to_num(vectors)
+    return [bool(differs) for differs in (values != values[0]).any(axis=0)]

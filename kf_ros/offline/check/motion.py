@@ -1,0 +1,64 @@
+"""Whether a robot moves as one on wheels does, by estimates that did not assume so."""
+
+from __future__ import annotations
+
+import math
+from array import array
+
+import numpy as np
+
+from kf_ros.estimator import Estimate
+from kf_ros.models.earth import STANDARD_GRAVITY
+from kf_ros.models.geometry import UNIT, rotate, unrotate
+from kf_ros.settings.values import Array
+
+_CLEAR = 3.0  # sigmas of speed, for its direction to mean something
+_SLOWEST = 0.2  # m/s
+_LEAST_SAMPLES = 50
+_SPAN = 5  # samples over which acceleration is taken
+_WIDTH = 14  # numbers for each sample
+_MOSTLY = 0.8  # of the time in motion
+# An IMU ahead of the axle moves sideways in a tight turn. A robot that slides by less than this is
+# found out by the filter, once that takes it for wheeled.
+_SLIP = math.radians(25.0)
+_TILT = math.radians(15.0)  # roads and lawns slope less
+_LEANS = 0.5  # of its acceleration comes from tilting: all for what flies, none on the ground
+
+
+class Motion:
+    """The attitude and velocity while the robot clearly moves."""
+
+    def __init__(self) -> None:
+        self._rows = array("d")
+
+    def add(self, estimate: Estimate) -> None:
+        """Take an estimate of the generic platform."""
+        speed = math.hypot(*estimate.velocity_base)
+        sigma = math.sqrt(abs(estimate.twist_covariance[:3, :3].trace()))
+        if estimate.heading_ready and speed > max(_CLEAR * sigma, _SLOWEST):
+            travel = [v / speed for v in estimate.velocity_base]
+            up = unrotate(estimate.orientation, UNIT[2])
+            self._rows.extend((estimate.stamp, *travel, *up, *estimate.velocity_map))
+            self._rows.extend(estimate.orientation)
+
+    def is_wheeled(self) -> bool | None:
+        """It keeps level and to one axis, however the IMU is mounted. None: too little to go by."""
+        if len(self._rows) < _WIDTH * _LEAST_SAMPLES:
+            return None
+        rows = np.frombuffer(self._rows).reshape(-1, _WIDTH)
+        t, travel, up, velocity, orientation = np.hsplit(rows, [1, 4, 7, 10])
+        if _off_axis(travel) > _SLIP or _off_axis(up) > _TILT:
+            return False
+        mast = up.mean(axis=0).tolist()
+        lean = np.array([rotate(q, mast) for q in orientation.tolist()])[:, :2]
+        lean = 0.5 * (lean[_SPAN:] + lean[:-_SPAN])
+        acceleration = ((velocity[_SPAN:] - velocity[:-_SPAN]) / (t[_SPAN:] - t[:-_SPAN]))[:, :2]
+        return bool(
+            STANDARD_GRAVITY * np.sum(lean * acceleration) < _LEANS * np.sum(acceleration**2)
+        )
+
+
+def _off_axis(directions: Array) -> float:
+    """The angle from their main axis, forwards or backwards, within which they mostly stay."""
+    axis = np.linalg.eigh(directions.T @ directions)[1][:, -1]
+    return math.acos(min(float(np.quantile(np.abs(directions @ axis), 1.0 - _MOSTLY)), 1.0))
