@@ -207,8 +207,8 @@ def test_aids_leave_the_other_streams_as_they_were():
 
 def test_aids_reach_the_bag(tmp_path):
     scenario = Scenario(duration=1, start=5.0, **AIDS)
-    write_simulation(scenario, tmp_path / "bag")
-    with Bag(tmp_path / "bag") as bag:
+    write_simulation(scenario, tmp_path / "bag.db3")
+    with Bag(tmp_path / "bag.db3") as bag:
         for topic in ("/imu/mag", "/baro", "/relative_pose", "/gps/heading"):
             kind = bag.topics[topic].message_type
             read = [wire.decode(kind, data)[1:] for _, _, data in bag.messages([topic])]
