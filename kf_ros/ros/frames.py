@@ -103,7 +103,7 @@ class Frames:
 
     def _is_still_listening(self, now: float) -> bool:
         """By the wall clock and by the node's, since a bag may play faster than life."""
-        if self._company_since is None:
+        if self._company_since is None or self._resolver.is_joined:
             return False
         self._first_estimate = now if self._first_estimate is None else self._first_estimate
         waited = max(time.monotonic() - self._company_since, abs(now - self._first_estimate))

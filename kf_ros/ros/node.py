@@ -104,6 +104,8 @@ class Fusion:
 
     def _step(self) -> None:
         """Take everything that has arrived, and tick if it is time."""
+        # First, so that all that came before a /clock is taken with it.
+        clocks = self._clock_inbox.take() if self._clock_inbox else []
         if self._estimate is None or self._clock_inbox:  # later, the look at the graph will do
             self._frames.read_static(self._now)
         self._frames.read(self._now)
@@ -112,7 +114,6 @@ class Fusion:
             self._wall.feed(arrivals, now)
             self._tick(now)
             return
-        clocks = self._clock_inbox.take()
         for now in self._sim.ticks(clocks, self._inputs.take()):
             self._tick(now)
             if abs(now - self._reviewed[0]) >= _REVIEW_PERIOD:

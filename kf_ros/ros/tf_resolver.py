@@ -33,6 +33,11 @@ class Resolver:
         self._joined_at: float | None = None  # when odom last reached the base
         self._resolve(settings)
 
+    @property
+    def is_joined(self) -> bool:
+        """The others' edges lead from odom to the base."""
+        return self._foreign is not None
+
     def follow(self, local: Estimate, settings: Settings) -> Estimate:
         """`local` in the odom frame of whoever publishes it. Call it before `edges`."""
         if self._version != self.tree.version or settings is not self._settings:
