@@ -12,11 +12,15 @@ export OPENBLAS_NUM_THREADS := 1
 RUN := $(VENV)/bin/python
 INPUTS := setup.py package.xml constraints.txt tools/environment.sh
 
-.PHONY: test lint demo bench interfaces
+.PHONY: test test-jazzy lint demo bench interfaces
 .NOTPARALLEL:
 
 test: lint interfaces
 	$(RUN) -m pytest $(ARGS)
+	tools/jazzy.sh $(ARGS)
+
+test-jazzy:
+	tools/jazzy.sh $(ARGS)
 
 lint: $(VENV)/.dev
 	$(RUN) -m ruff check .
