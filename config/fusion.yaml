@@ -10,6 +10,9 @@
     # moves from one run to the next.
     # datum: [47.4, 8.5, 450.0]
 
+    # Keep the map, the calibration and the heading over a restart.
+    # state_file: ~/fusion_state.json
+
     map_frame: map
     odom_frame: odom
     base_link_frame: base_link
@@ -17,7 +20,7 @@
     publish_odom_tf: true  # odom -> base_link, unless another node does
 
     # Each name has a section below. A name that is not a type (imu, gnss, gnss_velocity, wheel,
-    # pose) needs `type:` there.
+    # pose, magnetometer, barometer) needs `type:` there.
     sensors: imu gnss
 
     imu:
@@ -37,6 +40,10 @@
     #   topic: wheel/odom              # Odometry, TwistWithCovarianceStamped or TwistStamped
     # gnss_velocity:
     #   topic: gps/vel
+    # magnetometer:
+    #   topic: imu/mag
+    # barometer:
+    #   topic: baro
 
     # Process noise is inertial.Q.accel, .gyro, .accel_bias and .gyro_bias. `kf_ros tune` fits it
     # to a bag. A datasheet's values are far too small, since they leave out vibration.

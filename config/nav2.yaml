@@ -8,6 +8,9 @@
     # Fix the map's origin near the site, so that waypoints and maps stay valid between runs.
     # datum: [47.4, 8.5, 450.0]
 
+    # Keep the map, the calibration and the heading over a restart.
+    # state_file: ~/fusion_state.json
+
     # Where a wheel driver publishes odom -> base_link, this node notices and leaves it that edge.
     publish_map_tf: true
     publish_odom_tf: true
