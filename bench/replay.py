@@ -1,4 +1,4 @@
-"""Time `kf_ros replay` beside only deserialising the same bag, and on a bag ten times as long."""
+"""Time `kf_ros replay` beside only deserialising, and at ten times the length, also smoothed."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ REPOSITORY = Path(__file__).resolve().parent.parent
 RECORDINGS = Path(os.environ.get("KF_ROS_RECORDINGS") or REPOSITORY.parent / "shared/recordings")
 ROUNDS = 5  # taken in turn; the fastest of each counts
 SHORT = 550  # s of simulated data, as long as rtk_drive
-TARGETS = {"baseline": 4.0, "length": 11.0}
+TARGETS = {"baseline": 2.5, "length": 11.0, "smoother_mb": 300.0}
 
 DESERIALISE = """
 from pathlib import Path
@@ -74,12 +74,18 @@ def against_baseline(output: Path) -> None:
     print(f"  {replay.cpu / baseline.cpu:.2f} times the CPU (at most {TARGETS['baseline']:g})")
 
 
-def against_length(output: Path) -> None:
-    """On simulated drives."""
-    costs = []
-    for duration in (SHORT, 10 * SHORT):
-        bag = output.with_name(f"{duration}.mcap")
+def simulated(folder: Path) -> dict[int, Path]:
+    """A drive, and one ten times as long, by their seconds."""
+    bags = {duration: folder / f"{duration}.mcap" for duration in (SHORT, 10 * SHORT)}
+    for duration, bag in bags.items():
         cost(KF_ROS, "simulate", "-o", bag, "--duration", duration, "--truth-rate", 0)
+    return bags
+
+
+def against_length(bags: dict[int, Path], output: Path) -> None:
+    """Time and memory of the filter."""
+    costs = []
+    for duration, bag in bags.items():
         # As long in all for each, so that a machine whose speed drifts treats them alike.
         runs = [
             cost(KF_ROS, "replay", bag, "-o", output, "--force")
@@ -94,11 +100,24 @@ def against_length(output: Path) -> None:
     )
 
 
+def smoother(bags: dict[int, Path], output: Path) -> None:
+    """The smoother's memory, with the inertial model and with a linear one."""
+    linear = ("--params-file", REPOSITORY / "config" / "constant_velocity.yaml")
+    for model, options in (("inertial", ()), ("linear", linear)):
+        for duration, bag in bags.items():
+            run = cost(KF_ROS, "replay", bag, "-o", output, "--force", "--smooth", *options)
+            limit = f"(at most {TARGETS['smoother_mb']:g} MB)"
+            print(f"{duration:5d} s simulated, --smooth, {model:8} {run} {limit}")
+
+
 def main() -> None:
     """Print the figures."""
     with tempfile.TemporaryDirectory() as folder:
-        against_baseline(Path(folder, "trajectory.csv"))
-        against_length(Path(folder, "trajectory.csv"))
+        output = Path(folder, "trajectory.csv")
+        against_baseline(output)
+        bags = simulated(Path(folder))
+        against_length(bags, output)
+        smoother(bags, output)
 
 
 if __name__ == "__main__":

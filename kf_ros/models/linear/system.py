@@ -22,8 +22,9 @@ from kf_ros.settings.values import MAX_STATES, Array
 FAR_VARIANCE = 1e12
 INPUT_VARIANCE = 1e2  # of a control input that nothing reports
 _OTHER_VARIANCE = 1e4
+_PLACES = (*POSITION, "altitude")
 _INITIAL_VARIANCE = (
-    dict.fromkeys(POSITION, FAR_VARIANCE)
+    dict.fromkeys(_PLACES, FAR_VARIANCE)
     | dict.fromkeys(ANGLES, math.pi**2)
     | dict.fromkeys(RATES + ACCELERATION, 1e2)
 )
@@ -142,7 +143,7 @@ class System(ABC):
         for sensor in self.settings.sensors:
             view = self.view(sensor.name, sensor.fuse)
             for name, row in zip(view.components, self.observe(view, self.x0)[1], strict=True):
-                if name in POSITION and variances[row[:n] != 0].max(initial=0.0) < FAR_VARIANCE:
+                if name in _PLACES and variances[row[:n] != 0].max(initial=0.0) < FAR_VARIANCE:
                     variances[row[:n] != 0] = FAR_VARIANCE
         self.P0[:n, :n] = np.diag(variances)
 

@@ -34,8 +34,8 @@ _STAGES = (
     ("accel_scale", "gyro_scale", "gravity_removed", "field_scale", "pressure_scale"),
     ("mount_rpy", "orientation_frame"),
 )
-# True of this recording or this day, and worked around better than a constant could.
-_PASSING = ("sim_time", "overconfident")
+# True only of this recording or this day, so their remedies would harm the robot.
+_PASSING = ("sim_time", "no_topic", "overconfident")
 _KNOWN_DELAY = 0.05  # s of sigma
 _LEAST_DELAY = 0.02  # s that are worth writing down
 _USED = 0.5  # of an extra sensor's messages, for it to stay
@@ -101,7 +101,14 @@ class Configuration:
         used = {s.name: "/" + s.topic.lstrip("/") for s in named}
         present = {name: topic for name, topic in used.items() if topic in self._survey.streams}
         names = list(used)
-        for found in discover(self._survey, settings, present, names):
+        unwanted = {sensor.type for sensor in named if not sensor.enabled}
+        discovered = discover(self._survey, settings, present, names)
+        explained = {*present.values(), *(found.topic for found in discovered)}
+        if rest := [topic for topic in self._survey.streams if topic not in explained]:
+            self.remarks.append(f"Not taken for sensors, by name or content: {', '.join(rest)}")
+        for found in discovered:
+            if found.type in unwanted:
+                continue
             if found.spare_of:
                 self.remarks.append(
                     f"{found.topic} is left out: it may only repeat {found.spare_of}"
@@ -134,7 +141,7 @@ class Configuration:
     def _helps(self, finding: Finding) -> bool:
         remedy = {name: np.asarray(value).tolist() for name, value in finding.remedy.items()}
         # The yaw of an orientation that is not fused may start anywhere at the next power-up.
-        idle = finding.code == "yaw_offset" and finding.level == Level.NOTE
+        idle = finding.level == Level.NOTE and f"{finding.sensor}.yaw_offset" in remedy
         return (
             any(self.parameters.get(name) != value for name, value in remedy.items())
             and all(self._changes[name] < _MAX_CHANGES for name in remedy)

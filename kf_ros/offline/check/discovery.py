@@ -65,8 +65,8 @@ def discover(
     kinds = {
         topic: kind
         for topic, stream in streams.items()
-        if topic not in used.values() and _TOPIC.fullmatch(topic) and stream.samples
-        if (kind := _kind(topic.lower(), stream.samples, fixed_frame, antennas))
+        if topic not in used.values() and _TOPIC.fullmatch(topic)
+        if (kind := _kind(topic.lower(), stream, fixed_frame, antennas))
         if kind.type in DEFAULT_TOPIC
     }
     order = list(DEFAULT_TOPIC)
@@ -82,12 +82,12 @@ def discover(
             break
         name, sensor_type, options = kinds[topic]
         rivals = (t for kind, t in chosen if kind == sensor_type and name != "heading")
-        frame = streams[topic].samples[0].frame
+        frames = {message.frame for message in streams[topic].samples}
         twins = (
             rival
             for rival in rivals
             if sensor_type in _ONE_IS_ENOUGH
-            or any(m.frame == frame for m in streams[rival].samples)
+            or any(m.frame in frames for m in streams[rival].samples)
         )
         numbered = (name, *(f"{name}{n}" for n in range(2, MAX_SENSORS + 2)))
         name = next(name for name in numbered if name not in taken)
@@ -116,14 +116,18 @@ def _rank(topic: str, kind: _Kind, survey: Survey) -> tuple[Any, ...]:
     """Among topics of one type, the best comes first."""
     stream, bag = survey.streams[topic], survey.bag
     dead = all(isinstance(m, Fix) and m.status == -1 for m in stream.samples)
-    partial = stream.received[-1] - stream.received[0] < _WHOLE * (bag.end - bag.start)
+    partial = dead or stream.received[-1] - stream.received[0] < _WHOLE * (bag.end - bag.start)
     unusual = not topic.endswith(f"/{DEFAULT_TOPIC[kind.type]}")
     return bool(kind.options), dead, partial, unusual, "raw" in topic, -len(stream.received)
 
 
 def _kind(
-    topic: str, samples: Sequence[Any], fixed_frame: str | None, antennas: Collection[str]
+    topic: str, stream: Stream, fixed_frame: str | None, antennas: Collection[str]
 ) -> _Kind | None:
+    samples: Sequence[Any] = stream.samples
+    if not samples:  # nothing can be decoded, which must come out as these two sensors' fault
+        name = {messages.IMU: "imu", messages.FIX: "gnss"}.get(stream.message_type)
+        return _Kind(name, name) if name else None
     first = samples[0]
     if _NO_SENSOR.search(topic.replace("unfiltered", "")) and not isinstance(first, Imu):
         return None
