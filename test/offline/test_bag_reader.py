@@ -1,7 +1,6 @@
 """Bags are written by rosbags, then split, stripped and cut as recorders and power losses do."""
 
 import os
-import resource
 import shutil
 import sqlite3
 import struct
@@ -12,61 +11,24 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
 
 from kf_ros.errors import InputError
 from kf_ros.offline.bags import Bag, Topic, compression
 from kf_ros.sensors import messages, wire
-
-rosbag1, rosbag2, highlevel, typesys = (
-    pytest.importorskip(f"rosbags.{name}")
-    for name in ("rosbag1", "rosbag2", "highlevel", "typesys")
+from support.bags import (
+    COUNT,
+    CUSTOM,
+    IMU_ROWS,
+    KINDS,
+    ROS2,
+    ROS2_KINDS,
+    START,
+    highlevel,
+    read,
+    refusal,
+    rosbag1,
+    write,
 )
-ROS1, ROS2 = map(typesys.get_typestore, (typesys.Stores.ROS1_NOETIC, typesys.Stores.ROS2_HUMBLE))
-START, COUNT, CUSTOM = 1_700_000_000, 1200, "acme_msgs/msg/Picture"
-ROS2_KINDS = [f"{s}-{c}" for s in ("mcap", "sqlite3") for c in ("none", "file", "message")]
-KINDS = [*ROS2_KINDS, "mcap-storage", "ros1-none", "ros1-bz2", "ros1-lz4"]
-
-
-def imu_row(n):
-    stamp, three, nine = START + n / 64, (float(n),) * 3, (0.5,) * 9
-    imu = messages.Imu(stamp, "imu", (0.0, 0.0, 0.0, 1.0), nine, three, nine, three, nine)
-    return "/imu", stamp, wire.encode(imu)
-
-
-IMU_ROWS = [imu_row(n) for n in range(COUNT)]
-
-
-def write(path, kind, numbers=range(COUNT)):
-    """IMU messages among larger ones of a type that nothing defines. Returns the one data file."""
-    storage, packing = kind.split("-")
-    custom = {"msgdef": "not a definition"}
-    if storage == "ros1":
-        path.mkdir()
-        writer = rosbag1.Writer(path / "run.bag")
-        if packing != "none":
-            writer.set_compression(rosbag1.Writer.CompressionFormat[packing.upper()])
-        writer.chunk_threshold = 200_000
-        custom["md5sum"] = "0" * 32
-    else:
-        writer = rosbag2.Writer(
-            path, version=8, storage_plugin=rosbag2.StoragePlugin[storage.upper()]
-        )
-        mode = rosbag2.CompressionMode[packing.upper()]
-        writer.set_compression(mode, rosbag2.CompressionFormat.ZSTD)
-        custom["rihs01"] = "RIHS01_" + "0" * 64
-    random = np.random.default_rng(0)
-    with writer:
-        name, store = ("imu", ROS1) if storage == "ros1" else ("/imu", ROS2)
-        imu = writer.add_connection(name, messages.IMU, typestore=store)
-        camera = writer.add_connection("/camera", CUSTOM, **custom)
-        for n in numbers:
-            _, stamp, data = IMU_ROWS[n]
-            data = ROS2.cdr_to_ros1(data, messages.IMU) if storage == "ros1" else data
-            writer.write(imu, wire.nanoseconds(stamp), data)
-            if n % 10 == 5:
-                writer.write(camera, wire.nanoseconds(stamp), b"\0" + random.bytes(20_000))
-    return next(file for file in path.iterdir() if file.name != "metadata.yaml")
 
 
 @pytest.fixture(scope="module")
@@ -83,23 +45,11 @@ def copy(originals, tmp_path):
     return copy_bag
 
 
-def read(path, topic="/imu"):
-    with Bag(path) as bag:
-        return list(bag.messages([topic])), bag.notes
-
-
 def snapshot(folder):
     return {
         p: (p.stat().st_mtime_ns, p.is_file() and p.read_bytes())
         for p in [folder, *folder.iterdir()]
     }
-
-
-def refusal(path):
-    with pytest.raises(InputError) as error:
-        Bag(path)
-    assert "\n" not in str(error.value) and str(path) in str(error.value)
-    return str(error.value)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -242,53 +192,6 @@ def test_humble_database_with_its_messages_still_in_the_journal(tmp_path):
         rows, notes = read(folder)
         assert rows == IMU_ROWS and len(notes) == journals
         assert snapshot(folder) == before
-
-
-@pytest.mark.parametrize("kind", ["mcap-none", "sqlite3-file"])
-def test_split_bag_is_one_stream_and_survives_a_lost_part(tmp_path, kind):
-    (folder := tmp_path / "run").mkdir()
-    parts = []
-    for n in range(12):
-        file = write(tmp_path / f"run_{n}", kind, range(100 * n, 100 * n + 100))
-        parts.append(file.rename(folder / file.name))
-    assert read(folder) == (IMU_ROWS, [])
-
-    information = {"relative_file_paths": [f"run/{part.name}" for part in parts]}
-    (folder / "metadata.yaml").write_text(yaml.dump({"rosbag2_bagfile_information": information}))
-    parts[0].unlink()
-    parts[-1].write_bytes(b"")
-    rows, notes = read(folder)
-    assert rows == IMU_ROWS[100:-100]
-    assert "is missing" in notes[0] and "is empty" in notes[1]
-
-
-@pytest.mark.parametrize("name", ["{n}_my_run_2_2026_05_01-10_00_{n:02}.mcap", "7_up_{n}.mcap"])
-def test_split_files_are_put_in_order_by_old_and_new_names(tmp_path, name):
-    (folder := tmp_path / "run").mkdir()
-    for n in range(12):
-        file = write(tmp_path / f"part_{n}", "mcap-none", range(100 * n, 100 * n + 100))
-        file.rename(folder / name.format(n=n))
-    assert read(folder) == (IMU_ROWS, [])
-    (folder / name.format(n=0)).unlink()  # as --max-bag-files does
-    (folder / name.format(n=10)).unlink()
-    rows, (note,) = read(folder)
-    assert len(rows) == 1000 and f"before {name.format(n=11)} is missing" in note
-
-
-@pytest.fixture
-def small_files():
-    """No file may grow beyond 1 MB, which is as good as a full disk."""
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    yield lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, limits[1]))
-    resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-
-
-def test_no_room_to_unpack_a_later_part_is_a_failure(tmp_path, small_files):
-    (folder := tmp_path / "run").mkdir()
-    for n, numbers in enumerate((range(100), range(100, COUNT))):
-        write(tmp_path / f"part_{n}", "sqlite3-file", numbers).rename(folder / f"run_{n}.db3.zstd")
-    small_files()
-    assert "TMPDIR" in refusal(folder)
 
 
 @pytest.fixture

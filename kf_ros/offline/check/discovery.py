@@ -20,8 +20,8 @@ _TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
 _NO_SENSOR = re.compile(
     r"filtered|fused|ekf|ukf|truth|/gt(/|_|$)|_gt$|cmd|command|/odometry/(local|global|gps)$"
 )
-_WISH = re.compile(r"joy|teleop|key_vel|nav_vel|mux|target|setpoint|goal|desired|initial|plan")
-_RECEIVER = re.compile(r"gps|gnss|ublox|navsat|fix|rtk|^/vel$")
+_WISH = re.compile(r"joy|teleop|key_vel|nav_vel|mux|target|setpoint|goal|desired|initial|planner")
+_RECEIVER = re.compile(r"gps|gnss|ublox|navsat|fix(\b|_)|rtk|^/vel$")
 _WHEELS = re.compile(r"wheel|encoder|controller/odom|drive|vehicle")
 _SCANNER = re.compile(r"lidar|laser|scan|visual|camera|slam|icp|loam|[vl]io(\b|_)|t265|zed|rf2o")
 _AIRSPEED = re.compile(r"diff|pitot|airspeed|dynamic")
