@@ -27,6 +27,7 @@ _MAX_ROW = 2**20  # characters
 _MAX_CELL = 200  # characters; a longer one is no name and no number
 _LAST_STAMP = 2**32  # s; larger times are in smaller units
 _BLANK = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_ERROR = re.compile(r"#(N/A$|[A-Z/0]+[!?]$)")  # a spreadsheet's, which is no comment
 _ELEMENT = re.compile(r"\[(\d+)[,;](\d+)\]")  # PlotJuggler leaves `covariance[0,1]` unquoted
 _DATE = re.compile(
     r"(\d{4})[-/](\d\d?)[-/](\d\d?)[T ](\d\d?):(\d\d):(\d\d)([.,]\d+)?"
@@ -144,7 +145,7 @@ class Sheet:
             if len(line) > _MAX_ROW:
                 raise InputError(f"{self.path}: line {number} is too long for a row")
             cells = self._split(line, self._delimiter)
-            if not any(cells) or cells[0].startswith(("#", "%")):
+            if not any(cells) or (cells[0].startswith(("#", "%")) and not _ERROR.match(cells[0])):
                 continue
             time = cells[self.time_index] if len(cells) > self.time_index else ""
             if not time[:1].isdigit() and words(time) == words(self.headings[self.time_index]):
@@ -154,6 +155,8 @@ class Sheet:
                     f"{self.path}: line {number} has {len(cells)} fields, not {width}; "
                     "decimal commas need quotes, or semicolons between the fields"
                 )
+            if len(cells) < width and line.rstrip().endswith('"') and line.count('"') == 1:
+                raise InputError(f"{self.path}: line {number} ends a cell of two lines; join them")
             if len(cells) < width and not line.endswith("\n"):
                 raise InputError(f"{self.path}: line {number} is cut off; remove it")
             yield number, cells + [""] * (width - len(cells))
@@ -215,7 +218,7 @@ class Sheet:
             if cells and len(cells) == len(unheaded) and all(map(NUMBER.fullmatch, cells)):
                 self._lines = chain([(number, line)], self._lines)
                 return " ", unheaded
-        raise NoHeaderError(f"{self.path}: {missing}")
+        raise NoHeaderError(f"{self.path}{'' if size else ' is empty'}: {missing}")
 
     def _split(self, line: str, delimiter: str) -> list[str]:
         line = line.strip("\n\x1a\0")

@@ -65,7 +65,10 @@ def test_a_blank_is_not_a_zero(read):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "no header"),
+        ("", "is empty"),
+        ("a,b,c\n1,2,3\n", "no header"),
+        (PLAIN.replace("1700000000.5", "#DIV/0!"), "line 2: t is '#DIV/0!'"),
+        ('t,a,b,c,d\n1,2,3,"4\nmore"\n', "line 3 ends a cell of two lines"),
         (PLAIN.replace(".", ","), "line 2 has 5 fields"),
         (PLAIN.replace("3.5", "1e999"), "line 3: it is '1e999'"),
         (PLAIN.replace("1700000000.5", "11/12/2023 10:00:00"), "ISO 8601"),
