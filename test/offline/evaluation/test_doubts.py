@@ -29,12 +29,15 @@ WEEK = SCENARIO.start - (SCENARIO.start - gps_time.EPOCH) % gps_time.WEEK
 LOST = (T[250] < T) & (T[280] > T)
 
 
+def traced(scenario, given):
+    names = {"/imu/data": "imu", "/gps/fix": "gnss"}
+    events = [(t, names[topic], m) for t, topic, m in simulate(scenario) if topic in names]
+    return record(load(given), events, 20.0)
+
+
 @pytest.fixture(scope="module")
 def trace():
-    settings = load({"datum": list(ORIGIN), "gnss.mount_xyz": list(ANTENNA)})
-    names = {"/imu/data": "imu", "/gps/fix": "gnss"}
-    events = [(t, names[topic], m) for t, topic, m in simulate(SCENARIO) if topic in names]
-    return record(settings, events, 20.0)
+    return traced(SCENARIO, {"datum": list(ORIGIN), "gnss.mount_xyz": list(ANTENNA)})
 
 
 @pytest.fixture
@@ -45,7 +48,8 @@ def examine(trace):
         found = []
         truth = doubts.examined(columns, doubts.Truth("t", **said), trace, trace.rows, align, found)
         estimate = tracks.estimated_track(trace.rows, False)
-        doubts.check_overlap(errors.paired(estimate, truth, align), estimate, found)
+        if pair := errors.paired(estimate, truth, align):
+            doubts.check_overlap(pair, estimate, found)
         return truth, [doubt.code for doubt in found]
 
     return examine
@@ -196,3 +200,31 @@ def test_a_short_overlap_is_named_and_a_very_short_one_refused(examine):
 def test_a_trusted_truth_is_taken_as_it_is(examine):
     track, codes = examine(LOCAL | {"t": T + 18, "z": 0 * T}, trusted=True)
     assert (codes, track.t[0], track.position[:, 2].max()) == ([], T[0] + 18, 0.0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_numbers_give_a_track_or_a_message(examine):
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(30):
+        rows = np.sort(rng.choice(len(T), rng.choice([1, 2, 3, 40]), replace=False))
+        columns = {name: c[rows] for name, c in (LOCAL, ON_EARTH)[rng.integers(2)].items()}
+        for name in rng.choice(list(columns)[1:], 2):
+            blank = math.nan if name in ("z", "alt", "yaw") else 0.0
+            junk = rng.choice([0.0, blank, 90.0, -360.0])
+            columns[name] = np.where(rng.random(len(rows)) < rng.random() * 2, junk, columns[name])
+        try:
+            lever_arm = (rng.choice([0.0, 1.0]), 0.0, 0.0)
+            track, _ = examine(columns, rng.choice(errors.ALIGNMENTS), lever_arm=lever_arm)
+        except InputError:
+            refused += 1
+        else:
+            assert np.isfinite(track.level).all()
+    assert 0 < refused < 30
+
+
+def test_a_slow_error_of_the_fixes_is_not_taken_for_a_clock():
+    scenario = Scenario("straight", 70.0, seed=3, imu_rate=25.0, gnss_markov_sigma=1.0)
+    trace, found = traced(scenario, {"datum": list(scenario.datum)}), []
+    columns = {"t": T, **dict(zip("xyz", truth_at(scenario, T).position.T, strict=True))}
+    doubts.examined(columns, doubts.Truth("t"), trace, trace.rows, "turn", found)
+    assert found == []

@@ -47,7 +47,7 @@ def read_rightly(truth: Track, estimate: Track, doubts: list[Doubt]) -> Track:
     unit, is_bearing = reading
     kind = " ".join(filter(None, ["a bearing, clockwise from north," * is_bearing, unit]))
     witness = "its own track" if by_track else "the estimate"
-    text = f"the truth's yaw is {kind.rstrip(',')}, as {witness} shows, and is read as that"
+    text = f"the truth's yaw is {kind.rstrip(',')}, to judge by {witness}, and read so"
     doubts.append(Doubt("yaw_is_bearing" if is_bearing else "yaw_unit", text))
     return truth._replace(yaw=_read(truth.yaw, reading))
 

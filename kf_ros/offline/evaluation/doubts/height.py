@@ -42,7 +42,7 @@ def read_rightly(
         and (not constant or misfit(-height) <= _AGREES * sigma)
     ):
         height = -height
-        text = f"the truth's z points down, as {witness.name} show, and is turned up"
+        text = f"the truth's z points down, to judge by {witness.name}, and is turned up"
         doubts.append(Doubt("north_east_down", text))
     elif void.any() and not misfit(np.where(void, height, math.nan)) <= _AGREES * sigma:
         height[void] = math.nan

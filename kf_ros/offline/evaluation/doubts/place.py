@@ -61,7 +61,7 @@ def in_order(columns: Columns, datum: Datum, witness: Witness, doubts: list[Doub
     how = min(distances, key=distances.__getitem__, default="")
     if not how or not distances[how] < _NEARBY < distances.get("", np.inf) / CLEARLY:
         return columns
-    text = f"the truth's lat and lon {how}, as {witness.name} show, and are read accordingly"
+    text = f"the truth's lat and lon {how}, to judge by {witness.name}, and read so"
     doubts.append(Doubt("swapped" if how == "are swapped" else "coordinates", text))
     return columns | dict(zip(("lat", "lon"), readings[how], strict=True))
 

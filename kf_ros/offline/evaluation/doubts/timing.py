@@ -20,27 +20,34 @@ _SHIFTS = np.arange(-60.0, 60.0, 0.5)  # s
 _FINER = [np.linspace(-reach, reach, 21) for reach in (0.5, 0.05, 0.005)]  # s
 _WORTH_SAYING = 0.05  # s
 _SAMPLES = 200
+_AVERAGED = 3.0  # s; takes out the noise of fixes, which would hide a slow robot's motion
 _DAY, _ZONE = 86_400.0, 900.0  # s
 
 
 class _Fit(NamedTuple):
     misfit: float  # m; infinite without enough time in common
     shift: float  # s, added to the truth's times
-    spread: float = 0.0  # m; the misfit of standing still, which any fit must beat
+    spread: float = 0.0  # m; the misfit of standing still
+    noise: float = 0.0  # m; what the witness's own errors explain
 
     def beats(self, other: _Fit) -> bool:
-        return CLEARLY * self.misfit < min(other.misfit, self.spread)
+        """It must be clearly better, and also good. A robot that stands still fits any clock."""
+        moves = CLEARLY * self.misfit < self.spread
+        good = moves or (self.misfit < self.noise and math.isfinite(other.misfit))
+        return good and CLEARLY * self.misfit < other.misfit
 
 
 class _Comparison:
     """Samples the truth evenly along its path, since a long stop fits every clock."""
 
-    def __init__(self, truth: Track, witness: Track, align: str) -> None:
-        self._t, self._place, self._align = truth.t, truth.level, align
-        self._their_t, self._theirs, self._gap = witness.t, witness.level, witness.longest_step
+    def __init__(self, truth: Track, witness: Track, align: str, noise: float = 0.0) -> None:
+        self._noise = noise
+        self._t, self._place, self._align = truth.t, _averaged(truth), align
+        self._their_t, self._theirs, self._gap = witness.t, _averaged(witness), witness.longest_step
         steps = np.abs(np.diff(self._place, prepend=self._place[0]))
         self._path = np.cumsum(np.minimum(steps, np.quantile(steps, 0.99)) + 1e-6)
-        self._enough = min(ENOUGH, np.ptp(witness.t) / 2)
+        # A shift must not win by leaving only a short stretch, which is easy to fit.
+        self._enough = max(min(ENOUGH, np.ptp(witness.t) / 2), _overlap(truth, witness) / 2)
 
     def best(self, shifts: Iterable[float]) -> _Fit:
         """The fit at the best of these shifts."""
@@ -68,7 +75,7 @@ class _Comparison:
         theirs = np.interp(self._t[picks] + shift, self._their_t, self._theirs)
         ours, _ = errors.aligned(self._place[picks], theirs, self._align)
         spread = float(np.median(np.abs(theirs - theirs.mean())))
-        return _Fit(float(np.median(np.abs(ours - theirs))), shift, spread)
+        return _Fit(float(np.median(np.abs(ours - theirs))), shift, spread, self._noise)
 
 
 def synchronised(
@@ -83,23 +90,22 @@ def synchronised(
     """The truth on the bag's clock, east first. Raises `InputError` for a clock without a name."""
     mirrored = truth._replace(position=truth.position[:, [1, 0, 2]])
     readings = [
-        (reading, *_clock(_Comparison(reading, witness.track, align), truth, witness, any_clock))
+        (reading, *_clock(reading, witness, align, any_clock))
         for reading in [truth, mirrored][: 1 + any_axes]
     ]
     if swapped := readings[-1][1].beats(readings[0][1]):
-        text = f"the truth's x is north and its y east, as {witness.name} show: they are swapped"
-        doubts.append(Doubt("north_east_down", text + " back"))
+        text = f"the truth's x is north and its y east, to judge by {witness.name}, and read so"
+        doubts.append(Doubt("north_east_down", text))
     truth, fit, clock = readings[-1 if swapped else 0]
     if clock is None:
-        start, end = witness.track.t[[0, -1]]
-        shared = max(min(truth.t[-1], end) - max(truth.t[0], start), 0.0)
+        shared = _overlap(truth, witness.track)
         raise InputError(
             f"the truth is on another clock, or of another run: it overlaps the bag for "
             f"{shared:.0f} s, but comes to within {fit.misfit:.2g} m of {witness.name} only with "
             f"--truth-time-offset {fit.shift:.2f}; give that, or 0 to keep its times"
         )
     if clock:
-        text = f"{clock}, as {witness.name} show: {fit.shift:+.0f} s is added to its times"
+        text = f"{clock}, to judge by {witness.name}: {fit.shift:+.0f} s is added to its times"
         doubts.append(Doubt("gps_time" if "GPS" in clock else "other_clock", text))
         return truth._replace(t=truth.t + fit.shift)
     return truth
@@ -117,10 +123,25 @@ def check_lag(truth: Track, estimate: Track, align: str, doubts: list[Doubt]) ->
         doubts.append(Doubt("time_offset", text, False))
 
 
-def _clock(
-    comparison: _Comparison, truth: Track, witness: Witness, any_clock: bool
-) -> tuple[_Fit, str | None]:
+def _overlap(one: Track, other: Track) -> float:
+    return float(max(min(one.t[-1], other.t[-1]) - max(one.t[0], other.t[0]), 0.0))
+
+
+def _averaged(track: Track) -> errors.Level:
+    """The mean position around each time, in a window that narrows towards the ends."""
+    t, level = track.t - track.t[0], track.level - track.level[0]
+    area = np.r_[0.0, np.cumsum(np.diff(t) * (level[1:] + level[:-1]) / 2)]
+    reach = np.minimum(np.minimum(t, t[-1] - t), _AVERAGED / 2)
+    within = np.interp(t + reach, t, area) - np.interp(t - reach, t, area)
+    # Poses that are further apart than the window have nothing to be averaged with.
+    dense = (reach > 0.0) & (track.longest_step <= _AVERAGED)
+    return np.where(dense, track.level[0] + within / np.where(dense, 2 * reach, 1.0), track.level)
+
+
+def _clock(truth: Track, witness: Witness, align: str, any_clock: bool) -> tuple[_Fit, str | None]:
     """The best fit, and the name of its clock: empty for the bag's, and None if it has none."""
+    noise = CLEARLY * witness.level_sigma
+    comparison = _Comparison(truth, witness.track, align, noise)
     own = comparison.refined(_LAGS)
     if not any_clock:
         return own, ""
@@ -131,7 +152,9 @@ def _clock(
     if named.beats(own) and not free.beats(named):
         shift = min(names, key=lambda shift: abs(shift - named.shift))
         return named._replace(shift=shift), names[shift]
-    return (free, None) if free.beats(own) and abs(free.shift) > _LAG else (own, "")
+    # Among so many shifts, one may follow the receiver's slow error by chance.
+    plain = free.beats(own) and own.misfit > noise
+    return (free, None) if plain and abs(free.shift) > _LAG else (own, "")
 
 
 def _clocks(now: float) -> dict[float, str]:

@@ -29,6 +29,7 @@ class Witness(NamedTuple):
 
     name: str
     track: Track
+    level_sigma: float  # of east or north
     height_sigma: float
     antenna: Track | None = None  # the fixes as they were measured
     antenna_lever: Array = np.zeros(3)
@@ -40,15 +41,17 @@ def witness_of(trace: Trace, rows: Array, lever: Array) -> Witness:
         if len(antenna.t) > 1:
             seen = trace.innovations[name]
             arm = tracks.turned(lever - seen.lever[-1], tracks.attitude_at(antenna.t, rows))
-            variance = dict(zip(seen.components, seen.variance.T, strict=True)).get("z", [])
-            sigma = math.sqrt(typical(np.asarray(variance)))
+            sigmas = dict(zip(seen.components, map(typical, np.sqrt(seen.variance.T)), strict=True))
             moved = antenna._replace(position=antenna.position + arm)
-            return Witness("the fixes", moved, sigma, antenna, seen.lever[-1])
+            return Witness(
+                "the fixes", moved, sigmas["x"], sigmas.get("z", math.nan), antenna, seen.lever[-1]
+            )
     own = tracks.estimated_track(rows, trace.estimator.settings.two_d_mode)
     own = own._replace(
         position=own.position + tracks.turned(lever, tracks.attitude_at(own.t, rows))
     )
-    return Witness("the estimate", own, typical(rows[:, table.SIGMA][:, 2]))
+    east, _, up = map(typical, rows[:, table.SIGMA].T)
+    return Witness("the estimate", own, east, up)
 
 
 def typical(values: Array) -> float:

@@ -3,13 +3,13 @@
 "use strict";
 
 const STRETCHES = 400; // across a plot; each gives its extremes and one more point
-const MARKERS = 1500; // of one series on the track
+const MARKERS = 1000; // of one series on the track
 const CONTEXT = 10; // s shown on each side of a finding
 const NEAREST = 5; // m; the least that the track shows around a place
 const [BLUE, ORANGE, RED, GREY] = ["#0072b2", "#e69f00", "#d55e00", "#777777"];
 const PALETTE = ["#009e73", "#cc79a7", "#56b4e9", "#e69f00", "#0072b2", "#333333"];
 const LEVELS = { note: "#56b4e9", warning: ORANGE, fault: RED, excluded: GREY };
-const MARGIN = { l: 70, r: 10, t: 22, b: 24, autoexpand: false };
+const MARGIN = { l: 90, r: 10, t: 22, b: 24, autoexpand: false };
 const TRACK_MARGIN = { l: 60, r: 10, t: 44, b: 40, autoexpand: false };
 // A constant revision keeps a series hidden over a redraw, once a click has hidden it.
 const LEGEND = { orientation: "h", y: 1, yanchor: "bottom", itemsizing: "constant", uirevision: 1 };
