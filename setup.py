@@ -23,7 +23,7 @@ OFFLINE = [
     "lz4>=3.1",
     "matplotlib>=3.5",
     "plotly>=5.4",
-    "pynmeagps>=1.0.30",
+    "pynmeagps>=1.1",
     "rosbags>=0.11,<0.12",
     "tqdm>=4.57",
 ]

@@ -59,7 +59,7 @@ def page(opened):
 
 
 def plot(page, title):
-    found = page.locator("section", has=page.locator("h2", has_text=title)).first.locator(".plot")
+    found = page.locator("section", has=page.locator("h2", has_text=title)).first.locator(".chart")
     found.scroll_into_view_if_needed()
     found.locator(".nsewdrag").wait_for()
     return found

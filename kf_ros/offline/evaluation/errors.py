@@ -51,7 +51,8 @@ class Pair(NamedTuple):
 
 def wrapped(angles: Array) -> Array:
     """Within ±π."""
-    return np.asarray((angles + math.pi) % math.tau - math.pi)
+    with np.errstate(invalid="ignore"):  # numpy 1.21 warns of NaN
+        return np.asarray((angles + math.pi) % math.tau - math.pi)
 
 
 def aligned(points: Level, onto: Level, align: str) -> tuple[Level, float]:

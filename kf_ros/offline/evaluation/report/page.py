@@ -47,7 +47,7 @@ def render(evaluation: Evaluation, bag: Path, given: Mapping[str, Any]) -> str:
         "<aside>",
         _tag("h1", "kf_ros evaluation"),
         _tag("p", str(bag), "quiet"),
-        '<div id="track" class="plot"></div><p id="place" class="quiet" aria-live="polite"></p>',
+        '<div id="track" class="chart"></div><p id="place" class="quiet" aria-live="polite"></p>',
         _tag("h2", "Findings"),
         _findings(events, result["notes"]),
         f'</aside><main><div class="verdict{"" if sound else " bad"}">',
@@ -98,7 +98,7 @@ def _data(data: Mapping[str, Any]) -> str:
 
 def _section(title: str, caption: str, name: str) -> str:
     heading = _tag("h2", title) + _tag("span", caption, "quiet")
-    return f'<section>{heading}<div id="{name}" class="plot"></div></section>'
+    return f'<section>{heading}<div id="{name}" class="chart"></div></section>'
 
 
 def _findings(events: Sequence[panels.Event], notes: Sequence[str]) -> str:
