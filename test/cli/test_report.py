@@ -139,3 +139,19 @@ def test_a_click_on_a_finding_shows_its_place(page):
     low, high = page.evaluate("track.layout.xaxis.range")
     assert low < east < high
     assert page.evaluate("view.time[0]") == pytest.approx(when - 10)
+
+
+def test_the_track_zooms_by_the_wheel_and_keeps_a_hidden_series_hidden(page):
+    width = "track.layout.xaxis.range[1] - track.layout.xaxis.range[0]"
+    hidden = "track.data.filter(trace => trace.visible == 'legendonly').map(trace => trace.name)"
+    entry = page.locator("#track .traces", has_text="truth").locator(".legendtoggle")
+    entry.click()
+    page.wait_for_function(f"() => {hidden}.length")
+    before = page.evaluate(width)
+    page.mouse.move(*point_in(page.locator("#track"), 0.5))
+    page.mouse.wheel(0, -500)
+    page.wait_for_function("() => view.area")
+    assert page.evaluate(width) < before
+    assert page.evaluate(hidden) == ["truth"]
+    page.mouse.click(*point_in(plot(page, "Speed"), 0.5))
+    page.locator("#place", has_text=re.compile(r"At 2[45]\.")).wait_for()

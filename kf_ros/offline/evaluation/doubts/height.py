@@ -53,7 +53,7 @@ def read_rightly(
     offset = 0.0 if shifted else typical(height - seen)
     apart = (
         f"the truth's heights are {abs(offset):.3g} m {'above' if offset > 0 else 'below'} "
-        f"{witness.name}, as when one is above sea level and one above the ellipsoid"
+        f"{witness.name}, so they may count from sea level, or from another origin"
     )
     if own not in columns and abs(offset) > _AGREES * sigma:
         height[:] = math.nan

@@ -19,7 +19,7 @@ class Series(NamedTuple):
     """Values over time, or a path. NaN breaks a line."""
 
     name: str
-    style: str  # one of those in report.js
+    style: str  # one of those in drawing.js
     t: Array
     y: Array
     x: Array | None = None  # of a path

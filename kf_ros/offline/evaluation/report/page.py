@@ -1,4 +1,4 @@
-"""The report's HTML. It loads nothing, and runs only the two scripts whose hashes it names."""
+"""The report's HTML. It loads nothing, and runs only the scripts whose hashes it names."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def render(evaluation: Evaluation, bag: Path, given: Mapping[str, Any]) -> str:
         "</main>",
         _data(data),
     ]
-    scripts = [get_plotlyjs(), _asset("report.js")]
+    scripts = [get_plotlyjs(), _asset("drawing.js"), _asset("interaction.js")]
     policy = "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; script-src"
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'

@@ -4,15 +4,16 @@
 
 const STRETCHES = 400; // across a plot; each gives its extremes and one more point
 const MARKERS = 1000; // of one series on the track
+const CORNERS = 4000; // of one line on the track
 const CONTEXT = 10; // s shown on each side of a finding
 const NEAREST = 5; // m; the least that the track shows around a place
 const [BLUE, ORANGE, RED, GREY] = ["#0072b2", "#e69f00", "#d55e00", "#777777"];
 const PALETTE = ["#009e73", "#cc79a7", "#56b4e9", "#e69f00", "#0072b2", "#333333"];
 const LEVELS = { note: "#56b4e9", warning: ORANGE, fault: RED, excluded: GREY };
-const MARGIN = { l: 90, r: 10, t: 22, b: 24, autoexpand: false };
-const TRACK_MARGIN = { l: 60, r: 10, t: 44, b: 40, autoexpand: false };
-// A constant revision keeps a series hidden over a redraw, once a click has hidden it.
-const LEGEND = { orientation: "h", y: 1, yanchor: "bottom", itemsizing: "constant", uirevision: 1 };
+const MARGIN = { l: 90, r: 10, t: 26, b: 24, autoexpand: false };
+const TRACK_MARGIN = { l: 60, r: 10, t: 26, b: 40, autoexpand: false };
+// A legend grows downwards. Its constant revision keeps a series hidden over a redraw.
+const LEGEND = { orientation: "h", yanchor: "top", bgcolor: "#ffffffc0", uirevision: 1 };
 const CONFIG = { responsive: true, displayModeBar: false, doubleClick: false, showTips: false };
 
 const line = (color, width, dash) => ({ mode: "lines", line: { color, width, dash } });
@@ -23,7 +24,7 @@ const marks = (color, size, symbol) => ({
 const fill = (fillcolor, how) => ({ mode: "lines", line: { width: 0 }, fill: how, fillcolor });
 const STYLES = {
   estimate: () => line(BLUE, 1.8),
-  truth: () => line("#000000", 1, "4px,3px"),
+  truth: () => line("#000000", 1, "dash"),
   fixes: () => marks(ORANGE, 4),
   rejected: () => marks(RED, 6, "x-thin"),
   excluded: () => marks(GREY, 4, "circle-open"),
@@ -35,6 +36,7 @@ const STYLES = {
 };
 
 const report = JSON.parse(document.getElementById("data").textContent);
+const track = document.getElementById("track");
 const whole = [0, report.duration];
 const view = { time: whole, area: null, chosen: null }; // the area is the track's, or null for all
 
@@ -114,7 +116,8 @@ function traceOf(series, points) {
   return { name: plain(series.name), uid: series.uid, ...style, ...points };
 }
 
-function layoutOf(margin, xaxis, yaxis, more) {
+function layoutOf(element, margin, xaxis, yaxis, more) {
+  const above = margin.t / (element.clientHeight - margin.t - margin.b);
   const axis = { gridcolor: "#ececec", zerolinecolor: "#cccccc" };
   return {
     margin,
@@ -122,15 +125,15 @@ function layoutOf(margin, xaxis, yaxis, more) {
     xaxis: { ...axis, ...xaxis },
     yaxis: { ...axis, hoverformat: ".4~g", ...yaxis },
     showlegend: true,
-    legend: { ...LEGEND },
+    legend: { ...LEGEND, y: 1 + above, itemsizing: "constant" },
     hoverlabel: { namelength: -1 },
     ...more,
   };
 }
 
-function timeLayout(yaxis, more) {
+function timeLayout(element, yaxis, more) {
   const xaxis = { range: [...view.time], ticksuffix: " s", tickformat: "~f", hoverformat: ".2f" };
-  return layoutOf(MARGIN, xaxis, { fixedrange: true, ...yaxis }, more);
+  return layoutOf(element, MARGIN, xaxis, { fixedrange: true, ...yaxis }, more);
 }
 
 function exclusionsOf(sensor, reach) {
@@ -142,6 +145,7 @@ function exclusionsOf(sensor, reach) {
 }
 
 function drawPanel(element, panel) {
+  if (!element.data) unpack(panel.series);
   const traces = panel.series.map((s) => traceOf(s, visible(s, panel.title === "Heading")));
   const yaxis = {};
   if (panel.series[0].style === "band") {
@@ -160,7 +164,7 @@ function drawPanel(element, panel) {
     traces.push(traces.shift()); // on top
   }
   const hovermode = panel.sensor ? "closest" : "x";
-  return Plotly.react(element, traces, timeLayout(yaxis, { hovermode }), CONFIG);
+  return Plotly.react(element, traces, timeLayout(element, yaxis, { hovermode }), CONFIG);
 }
 
 function drawTimeline(element) {
@@ -190,19 +194,22 @@ function drawTimeline(element) {
   };
   const height = MARGIN.t + MARGIN.b + 40 * rows.length;
   element.style.height = `${height}px`;
-  return Plotly.react(element, traces, timeLayout(yaxis, { hovermode: "closest" }), CONFIG);
+  const layout = timeLayout(element, yaxis, { hovermode: "closest" });
+  return Plotly.react(element, traces, layout, CONFIG);
 }
 
+// Few enough to draw: markers only in view, and a line finely in view and coarsely outside.
 function pathPoints(path, [first, end]) {
-  let indices = Array.from({ length: end - first }, (_, i) => first + i);
-  if (STYLES[path.style]().mode === "markers") {
-    const within = (value, [low, high]) => low <= value && value <= high;
-    const inView = (i) => within(path.x[i], view.area.x) && within(path.y[i], view.area.y);
-    if (view.area) indices = indices.filter(inView);
-    const step = Math.ceil(indices.length / MARKERS);
-    indices = indices.filter((_, n) => n % step === 0);
-  }
-  const pick = (column) => indices.map((i) => column[i]);
+  const within = (value, [low, high]) => low <= value && value <= high;
+  const { area } = view;
+  const inView = (i) => !area || (within(path.x[i], area.x) && within(path.y[i], area.y));
+  const isLine = STYLES[path.style]().mode === "lines";
+  const all = Array.from({ length: end - first }, (_, i) => first + i);
+  const fine = Math.ceil(all.filter(inView).length / (isLine ? CORNERS : MARKERS));
+  const coarse = Math.ceil(all.length / CORNERS);
+  const onLine = (i) => i % coarse === 0 || i === end - 1 || Number.isNaN(path.x[i]);
+  const kept = all.filter((i) => (i % fine === 0 && inView(i)) || (isLine && onLine(i)));
+  const pick = (column) => kept.map((i) => column[i]);
   return { x: pick(path.x), y: pick(path.y), customdata: pick(path.t) };
 }
 
@@ -210,8 +217,9 @@ function pathPoints(path, [first, end]) {
 function drawTrack() {
   const hovertemplate = "%{customdata:.2f} s: %{x:.2f} m east, %{y:.2f} m north";
   const [estimate, ...others] = report.paths;
-  const faint = { x: estimate.x, y: estimate.y, ...line("#c8c8c8", 1), hoverinfo: "skip" };
-  const traces = view.time === whole ? [] : [{ ...faint, showlegend: false }];
+  const faint = { ...line("#c8c8c8", 1), hoverinfo: "skip", showlegend: false };
+  const all = () => pathPoints(estimate, [0, estimate.t.length]);
+  const traces = view.time === whole ? [] : [{ ...faint, ...all() }];
   for (const path of [...others, estimate]) {
     traces.push(traceOf(path, { ...pathPoints(path, indicesIn(path, view.time)), hovertemplate }));
   }
@@ -223,131 +231,6 @@ function drawTrack() {
   const axis = (text, range) => ({ title: { text }, ...(range && { range: [...range] }) });
   const yaxis = { ...axis("north (m)", view.area?.y), scaleanchor: "x" };
   const more = { hovermode: "closest", dragmode: "pan" };
-  const layout = layoutOf(TRACK_MARGIN, axis("east (m)", view.area?.x), yaxis, more);
+  const layout = layoutOf(track, TRACK_MARGIN, axis("east (m)", view.area?.x), yaxis, more);
   return Plotly.react(track, traces, layout, { ...CONFIG, scrollZoom: true });
 }
-
-// --------------------------------------------------------------------------------- interaction
-
-const track = document.getElementById("track");
-const buttons = [...document.querySelectorAll("#findings button")];
-const plots = report.panels.map((panel, index) => ({
-  element: document.getElementById(`panel-${index}`),
-  draw: (element) => drawPanel(element, panel),
-}));
-const timeline = document.getElementById("timeline");
-if (timeline) plots.unshift({ element: timeline, draw: drawTimeline });
-
-function addCursor(element) {
-  element.cursor = element.appendChild(document.createElement("div"));
-  element.cursor.className = "cursor";
-}
-
-const share = (value, [low, high]) => (value - low) / (high - low);
-const across = ({ l, r }, part) => `calc(${l}px + ${part} * (100% - ${l + r}px))`;
-
-// Marks a time in every plot and on the track, or with null in none.
-function point(t) {
-  const show = (element, parts, position) => {
-    const inside = t !== null && parts.every((part) => 0 <= part && part <= 1);
-    Object.assign(element.cursor?.style ?? {}, { display: inside ? "block" : "none", ...position });
-  };
-  const when = share(t, view.time);
-  for (const { element } of plots) show(element, [when], { left: across(MARGIN, when) });
-  const { x, y } = placeAt(t ?? 0);
-  const parts = [share(x, track.layout.xaxis.range), 1 - share(y, track.layout.yaxis.range)];
-  const top = across({ l: TRACK_MARGIN.t, r: TRACK_MARGIN.b }, parts[1]);
-  show(track, parts, { left: across(TRACK_MARGIN, parts[0]), top });
-}
-
-function refresh(plot) {
-  if (plot.drawn === view.time) return;
-  const fresh = !plot.drawn;
-  plot.drawn = view.time;
-  plot.draw(plot.element);
-  if (!fresh) return;
-  const { element } = plot;
-  addCursor(element);
-  element.on("plotly_relayout", (change) => {
-    if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) {
-      showTime([...element.layout.xaxis.range]);
-    }
-  });
-  element.on("plotly_doubleclick", showAll);
-  element.on("plotly_click", ({ points: [hit] }) => {
-    if (element === timeline) showEvent(hit.customdata);
-    else showPlace(hit.x);
-  });
-  element.addEventListener("mousemove", ({ clientX }) => {
-    const box = element.getBoundingClientRect();
-    const part = share(clientX, [box.left + MARGIN.l, box.right - MARGIN.r]);
-    point(view.time[0] + part * (view.time[1] - view.time[0]));
-  });
-  element.addEventListener("mouseleave", () => point(null));
-}
-
-// The track frames what the robot did in that time.
-function showTime(range) {
-  view.time = range;
-  const path = report.paths[0];
-  const [first, end] = indicesIn(path, range);
-  const extent = (column) => {
-    const values = column.subarray(first, end).filter(Number.isFinite).sort();
-    const [low, high] = [values[0], values[values.length - 1]];
-    const pad = Math.max(0.1 * (high - low), NEAREST / 2);
-    return [low - pad, high + pad];
-  };
-  view.area = range === whole ? null : { x: extent(path.x), y: extent(path.y) };
-  drawTrack();
-  plots.filter((plot) => plot.onScreen).forEach(refresh);
-}
-
-function choose(t, index) {
-  view.chosen = t;
-  buttons.forEach((button, i) => button.setAttribute("aria-current", i === index));
-  const { x, y } = placeAt(t ?? 0);
-  const text = `At ${t?.toFixed(1)} s: ${x.toFixed(2)} m east, ${y.toFixed(2)} m north`;
-  document.getElementById("place").textContent = t === null ? "" : text;
-}
-
-function showAll() {
-  choose(null);
-  showTime(whole);
-}
-
-function showPlace(t) {
-  choose(t);
-  drawTrack();
-}
-
-function showEvent(index) {
-  const { start, end } = report.events[index];
-  choose(start, index);
-  buttons[index].scrollIntoView({ block: "nearest" });
-  showTime([Math.max(start - CONTEXT, 0), Math.min(end + CONTEXT, report.duration)]);
-}
-
-unpack(report.paths);
-report.panels.forEach((panel) => unpack(panel.series));
-drawTrack();
-addCursor(track);
-track.on("plotly_relayout", (change) => {
-  if (!Object.keys(change).some((key) => key.includes("range["))) return;
-  view.area = { x: [...track.layout.xaxis.range], y: [...track.layout.yaxis.range] };
-  drawTrack();
-});
-track.on("plotly_doubleclick", showAll);
-track.on("plotly_hover", ({ points: [hit] }) => point(hit.customdata));
-track.on("plotly_unhover", () => point(null));
-buttons.forEach((button, index) => button.addEventListener("click", () => showEvent(index)));
-addEventListener("beforeprint", () => plots.forEach(refresh));
-
-const watcher = new IntersectionObserver((entries) => {
-  for (const { target, isIntersecting } of entries) {
-    const plot = plots.find(({ element }) => element === target);
-    plot.onScreen = isIntersecting;
-    if (isIntersecting) refresh(plot);
-  }
-  document.body.dataset.ready = "true";
-});
-plots.forEach(({ element }) => watcher.observe(element));
