@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import time
 from pathlib import Path
 
 from bench import browser
@@ -11,22 +10,9 @@ from bench.replay import KF_ROS, SHORT, cost
 
 HOUR = 3600  # s
 TARGETS = {"size": 15.0, "opening": 3.0}  # MB and s, for an hour
-ROUNDS = 3  # of opening; the fastest counts
+ROUNDS = 5  # of opening; the fastest counts
 SENSORS = ("--wheel-rate", 50, "--gnss-velocity-rate", 5, "--outage", 100, 10)
 OPTIONS = ("-p", "sensors:=imu gnss gnss_velocity wheel", "-p", "datum:=[47.4,8.5,450.0]")
-
-
-def opening(report: Path) -> tuple[float, float]:
-    """Seconds until the plots on screen are drawn: by the clock, and of the page's own CPU."""
-    with browser.blank_page() as page:
-        start = time.perf_counter()
-        browser.open_report(page, report)
-        page.evaluate("new Promise(done => requestAnimationFrame(() => setTimeout(done)))")
-        wall = time.perf_counter() - start
-        session = page.context.new_cdp_session(page)
-        session.send("Performance.enable")
-        metrics = session.send("Performance.getMetrics")["metrics"]
-        return wall, next(m["value"] for m in metrics if m["name"] == "ProcessTime")
 
 
 def main() -> None:
@@ -39,8 +25,8 @@ def main() -> None:
             print(f"{duration:5d} s simulated, evaluate {made}")
             line = f"  the report has {report.stat().st_size / 1e6:.1f} MB"
             if browser.CHROMIUM:
-                wall, cpu = map(min, zip(*(opening(report) for _ in range(ROUNDS)), strict=True))
-                print(f"{line}, and opens in {wall:.2f} s wall, {cpu:.2f} s CPU")
+                seconds = min(browser.seconds_to_open(report) for _ in range(ROUNDS))
+                print(f"{line}, and its first screen is drawn in {seconds:.2f} s")
             else:
                 print(f"{line}; opening it is skipped, since {browser.MISSING}")
     print(f"at most {TARGETS['size']:g} MB and {TARGETS['opening']:g} s for an hour")

@@ -118,6 +118,9 @@ const watcher = new IntersectionObserver((entries) => {
     plot.onScreen = isIntersecting;
     if (isIntersecting) refresh(plot);
   }
-  document.body.dataset.ready = "true";
 });
-plots.forEach(({ element }) => watcher.observe(element));
+for (const plot of plots) {
+  if (plot.element.getBoundingClientRect().top < innerHeight) refresh(plot);
+  watcher.observe(plot.element);
+}
+document.body.dataset.ready = Math.round(performance.now()); // ms since the page was asked for
