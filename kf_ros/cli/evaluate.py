@@ -86,7 +86,8 @@ def run(arguments: argparse.Namespace) -> int:
     limits = {n: x for n in verdict.LIMITS if (x := getattr(arguments, f"max_{n}")) is not None}
     for name in _NEED_TRUTH:
         if not arguments.truth and getattr(arguments, name) not in (None, []):
-            raise InputError(f"--{name.replace('_', '-')} needs --truth; --max-drift does not")
+            instead = "; --max-drift does not" if name.startswith("max") else ""
+            raise InputError(f"--{name.replace('_', '-')} needs --truth{instead}")
 
     def output(template: Path | None, index: int) -> Path | None:
         return options.for_each_bag(template, bags)[index] if template else None

@@ -59,7 +59,9 @@ def examined(
     estimate = tracks.estimated_track(rows, settings.two_d_mode)
     truth = heading.read_rightly(truth, estimate, doubts)
     check_ranges(said.source, {"yaw": truth.yaw})
-    truth = height.read_rightly(truth, columns, witness, align != "none", doubts)
+    truth = height.read_rightly(
+        truth, columns, witness, doubts, shifted=align != "none", floating=floating
+    )
     if geodetic and np.isnan(truth.position[:, 2]).any():
         # A wrong altitude has moved east and north too, since the Earth is round.
         flat = tracks.in_map({name: columns[name] for name in ("t", "lat", "lon")}, datum).position

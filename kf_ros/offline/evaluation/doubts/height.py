@@ -19,9 +19,18 @@ _LEAST = 0.5  # m; an offset of less is what a vertical error is there to show
 
 
 def read_rightly(
-    truth: Track, columns: Columns, witness: Witness, shifted: bool, doubts: list[Doubt]
+    truth: Track,
+    columns: Columns,
+    witness: Witness,
+    doubts: list[Doubt],
+    *,
+    shifted: bool,
+    floating: bool,
 ) -> Track:
-    """The truth without heights that are none. `shifted` says that an offset will be fitted."""
+    """The truth without heights that are none.
+
+    `shifted` says that an offset will be fitted, and `floating` that the origins may differ.
+    """
     own = "alt" if is_geodetic(columns) else "z"
     written = columns.get(own, columns.get("elevation", np.full(len(truth.t), math.nan)))
     height, seen = truth.position[:, 2].copy(), np.full(len(truth.t), math.nan)
@@ -29,18 +38,16 @@ def read_rightly(
     seen[shared] = witness.track.at(truth.t[shared]).position[:, 2]
     sigma, known = witness.height_sigma, written[np.isfinite(written)]
 
-    def misfit(heights: Array) -> float:
+    def misfit(heights: Array, any_offset: bool = shifted) -> float:
         apart = (heights - seen)[np.isfinite(heights - seen)]
-        return rms(apart - (typical(apart) if shifted else 0.0))
+        return rms(apart - (typical(apart) if any_offset else 0.0))
 
     # A robot on a floor has one height too, but then the witness bears it out.
     constant = len(known) > 1 and not np.ptp(known)
     void = np.isfinite(written) if constant else (written == 0.0) & is_geodetic(columns)
-    if (
-        own == "z"
-        and CLEARLY * misfit(-height) < misfit(height) > _APART * sigma
-        and (not constant or misfit(-height) <= _AGREES * sigma)
-    ):
+    up, down = (misfit(sign * height, shifted or floating) for sign in (1.0, -1.0))
+    plain = up > max(CLEARLY * down, _APART * sigma)
+    if own == "z" and plain and (not constant or down <= _AGREES * sigma):
         height = -height
         text = f"the truth's z points down, to judge by {witness.name}, and is turned up"
         doubts.append(Doubt("north_east_down", text))

@@ -62,13 +62,14 @@ class _Comparison:
 
     def _fit(self, shift: float) -> _Fit:
         first, end = np.searchsorted(self._t, self._their_t[[0, -1]] - shift)
-        if end - first < 3 or self._t[end - 1] - self._t[first] < self._enough:
+        if (
+            min(end - first, len(self._theirs)) < 3
+            or self._t[end - 1] - self._t[first] < self._enough
+        ):
             return _Fit(math.inf, shift)
         along = np.linspace(self._path[first], self._path[end - 1], _SAMPLES)
         picks = np.searchsorted(self._path, along).clip(first, end - 1)
-        after = np.searchsorted(self._their_t, self._t[picks] + shift).clip(
-            1, len(self._theirs) - 1
-        )
+        after = np.searchsorted(self._their_t[1:-1], self._t[picks] + shift) + 1
         picks = picks[self._their_t[after] - self._their_t[after - 1] <= self._gap]
         if len(picks) < 3:
             return _Fit(math.inf, shift)
