@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from kf_ros.estimator.tally import Tally
+from kf_ros.sensors.barometer import BarometerReader
 from kf_ros.sensors.clock import SensorClock
 from kf_ros.sensors.gnss import GnssReader
 from kf_ros.sensors.gnss_velocity import GnssVelocityReader
 from kf_ros.sensors.imu import ImuReader
+from kf_ros.sensors.magnetometer import MagnetometerReader
 from kf_ros.sensors.pose import PoseReader
 from kf_ros.sensors.reader import Reader, Surroundings
+from kf_ros.sensors.relative_pose import RelativePoseReader
 from kf_ros.sensors.wheel import WheelReader
 from kf_ros.settings import SensorSettings
 
@@ -20,6 +23,8 @@ _READERS: dict[str, type[Reader]] = {
     "gnss_velocity": GnssVelocityReader,
     "wheel": WheelReader,
     "pose": PoseReader,
+    "magnetometer": MagnetometerReader,
+    "barometer": BarometerReader,
 }
 
 
@@ -37,7 +42,8 @@ class Channel:
     def restart(self, clocks: Sequence[SensorClock]) -> None:
         """Forget the messages so far, but not their counts. `clocks` are those of all sensors."""
         self.clock = SensorClock(self._surroundings.findings, self._history, clocks)
-        self.reader = _READERS[self.sensor.type](self.sensor, self._surroundings)
+        kind = RelativePoseReader if self.sensor.differential else _READERS[self.sensor.type]
+        self.reader = kind(self.sensor, self._surroundings)
 
     def reconfigure(self, sensor: SensorSettings) -> None:
         """Take new live parameters."""

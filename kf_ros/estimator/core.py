@@ -7,26 +7,27 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from kf_ros.errors import InputError
+from kf_ros.estimator import snapshots
 from kf_ros.estimator.channel import Channel
-from kf_ros.estimator.imu_feed import ImuFeed
+from kf_ros.estimator.inertial_run import InertialRun
 from kf_ros.estimator.planar import flattened
 from kf_ros.estimator.review import Review
 from kf_ros.estimator.tally import Tally
 from kf_ros.estimator.timeline import Observer, Timeline
 from kf_ros.models.earth import Datum, Earth
-from kf_ros.models.inertial.model import InertialModel
-from kf_ros.models.inertial.track import Track
-from kf_ros.models.protocol import Estimate, Model
+from kf_ros.models.geometry import Vector
+from kf_ros.models.protocol import Estimate, Measurement, Model
 from kf_ros.sensors import wire
 from kf_ros.sensors.clock import SensorClock
 from kf_ros.sensors.findings import Findings, Level
-from kf_ros.sensors.messages import Imu, Message, Pose, Values
+from kf_ros.sensors.messages import Fix, Imu, Message, Pose, Values
 from kf_ros.sensors.mounts import Mounts
 from kf_ros.sensors.pose import PoseReader
 from kf_ros.sensors.reader import Surroundings
 from kf_ros.sensors.values import read_values
 from kf_ros.settings import Settings, changed, load
 from kf_ros.settings.loading import check_datum
+from kf_ros.settings.values import Array
 
 CLOCK_JUMP = 30.0  # s forwards between two ticks; nothing that the filter knows survives this
 CLOCK_SLIP = 0.5  # s backwards; less is waited out, since NTP steps clocks by that much
@@ -49,6 +50,7 @@ class Estimator:
         self.mounts = Mounts(settings.base_link_frame, self.findings)
         self.earth = Earth(Datum(*settings.datum) if settings.datum else None)
         self.run = 0  # counts the fresh starts
+        self.exclusions: list[tuple[str, float, float]] = []  # source, start and end
         self._datum_is_given = settings.datum is not None
         self._smoothing, self._observer = smoothing, observer
         self._surroundings = Surroundings(
@@ -84,11 +86,14 @@ class Estimator:
                 outcome = self._feed.take(channel, message, stamp)
             else:
                 reader = channel.reader
+                read: Measurement | str
                 if isinstance(message, Values):
                     read = read_values(reader, message, stamp)
                 else:
                     read = reader.read(message, stamp)
                 outcome = read if isinstance(read, str) else self._timeline.add(read, tally)
+                if self._inertial and isinstance(message, Fix) and not isinstance(read, str):
+                    self._inertial.saw_fix(read)
         if outcome:
             tally.outcomes[outcome] += 1
 
@@ -136,7 +141,24 @@ class Estimator:
 
     def report(self) -> dict[str, float | str]:
         """The model's own values, for diagnostics."""
-        return self._model.report()
+        return self._inertial.report() if self._inertial else self._model.report()
+
+    def acceleration(self) -> tuple[Vector, Array] | None:
+        """The latest one in the base frame, without gravity, and its covariance."""
+        return self._inertial.model.acceleration() if self._inertial else None
+
+    def snapshot(self) -> dict[str, Any] | None:
+        """Plain data from which `resume` goes on after a restart. None without an estimate."""
+        if self._latest is None:
+            return None
+        model = self._inertial.model if self._inertial else None
+        return snapshots.taken(self.settings, self.earth, model, self._latest)
+
+    def resume(self, snapshot: Mapping[str, Any]) -> None:
+        """Start from a `snapshot`, before any message. Raises `InputError` if it is malformed."""
+        model = self._inertial.model if self._inertial else None
+        snapshots.resume(snapshot, self.settings, self.earth, model, self.findings)
+        self._datum_is_given = self.earth.datum is not None
 
     def smoothed(self, stamps: Sequence[float]) -> Iterator[Estimate]:
         """Estimates at ascending stamps of this run, from all its data. Needs `smoothing`."""
@@ -169,6 +191,8 @@ class Estimator:
     def reset(self) -> None:
         """Forget the state. The datum stays, so that the map frame does."""
         self._timeline.close("reset")
+        if self._inertial:
+            self._inertial.standing.close(self._now)
         self.run += 1
         self._start_afresh()
 
@@ -197,25 +221,22 @@ class Estimator:
         for channel in self.channels.values():
             channel.restart(clocks)
             clocks.append(channel.clock)
-        self._model, self._timeline, self._feed = self._assemble()
+        self._model, self._timeline, self._inertial = self._assemble()
+        self._feed = self._inertial.feed if self._inertial else None
+        self._latest: Estimate | None = None
         self._review: Review | None = None
         self._next_review = -math.inf
         self._first_estimate_at: float | None = None
 
-    def _assemble(self) -> tuple[Model, Timeline, ImuFeed | None]:
+    def _assemble(self) -> tuple[Model, Timeline, InertialRun | None]:
         settings = self.settings
         if settings.model != "inertial":
             from kf_ros.models.linear import create  # brings scipy.linalg, and its 26 MB
 
             model = create(settings, smoothing=self._smoothing)
             return model, Timeline(model, settings.history, self._observer), None
-        imus = [sensor.name for sensor in settings.sensors if sensor.type == "imu"]
-        if not imus:
-            raise InputError("sensors: the inertial model needs a sensor of type imu")
-        track = Track()
-        inertial = InertialModel(settings, self.earth, track, self._smoothing)
-        timeline = Timeline(inertial, settings.history, self._observer)
-        return inertial, timeline, ImuFeed(inertial, track, timeline, settings.history, imus[0])
+        run = InertialRun(settings, self.earth, self._smoothing, self._observer, self.exclusions)
+        return run.model, run.timeline, run
 
     def _first_estimate(self, now: float) -> float:
         if self._first_estimate_at is None:
@@ -225,8 +246,12 @@ class Estimator:
     def _estimate(self, now: float, horizon: float) -> Estimate | None:
         try:
             self._timeline.run(horizon)
-            estimate = self._model.estimate_at(now)
+            if self._inertial:
+                estimate = self._inertial.estimate_at(now, horizon)
+            else:
+                estimate = self._model.estimate_at(now)
             if estimate is None or _is_finite(estimate):
+                self._latest = estimate
                 return estimate
             cause = "its state is no longer finite"
         except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is a ValueError
@@ -238,12 +263,23 @@ class Estimator:
     def _look_around(self, now: float, estimate: Estimate | None) -> None:
         self._next_review = now + _REVIEW_PERIOD
         self._timeline.forget()
-        if self._feed:
-            self._feed.forget()
+        run = self._inertial
+        if run:
+            run.review(now, self.findings)
         self._review = self._review or Review(self.findings, list(self.channels.values()), now)
-        self._review.run(now, estimate, self._model.report())
-        while self._timeline.jumps:
-            self._review.re_anchored(*self._timeline.jumps.pop(0))
+        imu = run.feed.driver if run else None
+        self._review.run(
+            now,
+            estimate,
+            self._model.report(),
+            lambda name: not run or run.standing.may_blame(name, now),
+            imu,
+        )
+        # An inquiry may yet find that the filter had no need to give in.
+        while self._timeline.jumps and not (run and run.inquiry.alarm):
+            entry = self._timeline.jumps.pop(0)
+            if entry.verdict and entry.verdict.jump:
+                self._review.re_anchored(entry.measurement, entry.verdict.jump, entry.verdict.cause)
 
     def _follow_clock(self, now: float) -> None:
         before = self._now

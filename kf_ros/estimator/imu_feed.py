@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 
 from kf_ros.estimator.channel import Channel
+from kf_ros.estimator.integrity.inquiry import Inquiry
+from kf_ros.estimator.integrity.suspects import REACH
 from kf_ros.estimator.tally import ACCEPTED
 from kf_ros.estimator.timeline import Timeline
+from kf_ros.models.geometry import Vector
 from kf_ros.models.inertial.layout import MAX_DELAY
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.track import HOLD, Track
@@ -27,12 +30,20 @@ class ImuFeed:
     """Owns the track of one run of the filter."""
 
     def __init__(
-        self, model: InertialModel, track: Track, timeline: Timeline, history: float, first: str
+        self,
+        model: InertialModel,
+        track: Track,
+        timeline: Timeline,
+        inquiry: Inquiry,
+        history: float,
+        first: str,
     ) -> None:
         self._model, self._track, self._timeline, self._first = model, track, timeline, first
+        self._inquiry = inquiry
         self._keep = history + MAX_DELAY + 1.0  # s
-        self._capacity = math.inf if model.smoothing else MAX_IMU_RATE * (self._keep + 1.5)
-        self._driver: Channel | None = None
+        self._capacity = MAX_IMU_RATE * (self._keep + 1.5)
+        self.driver: Channel | None = None
+        self._received = -math.inf  # when a sample last came
         self._mount: Mount | None = None
         self._first_offer = math.inf
         self._oriented: dict[str, float] = {}
@@ -40,16 +51,16 @@ class ImuFeed:
     def horizon(self, now: float) -> float:
         """How far the filter may go."""
         end = self._track.end
-        return now if end > now else max(end, now - _IMU_WAIT)
+        return now if end > now or now - self._received > _IMU_WAIT else max(end, now - _IMU_WAIT)
 
     def forget(self) -> None:
         """Drop the samples that no rewind needs."""
-        if not self._model.smoothing:
-            self._track.forget(self._model.time - self._keep)
+        time = self._model.time
+        self._track.forget(time - self._keep - REACH - 2.0, time - self._keep)
 
     def imu_changed(self, channel: Channel) -> None:
         """What was learnt of this IMU no longer holds, because its samples are scaled anew."""
-        if channel is self._driver:
+        if channel is self.driver:
             self._mount = None
 
     def take(self, channel: Channel, message: Imu, stamp: float) -> str:
@@ -61,43 +72,67 @@ class ImuFeed:
         if isinstance(sample, str):
             return ACCEPTED if oriented else sample
         rate, force, mount = sample
-        if channel is not self._driver or mount is not self._mount:
-            if channel is not self._driver and not self._may_drive(channel, stamp):
+        if (screened := reader.screen.take(stamp, rate, force)) is None:
+            return self._use(channel, mount, stamp, rate, force, oriented)
+        if screened.dropped and channel is self.driver:
+            channel.tally.outcomes[ACCEPTED] -= 1
+            channel.tally.outcomes["spike"] += 1
+        if screened.missed and channel is self.driver:
+            self._track.add_shock(stamp, *screened.missed)
+        outcome = screened.reason or (ACCEPTED if channel is self.driver else "standby")
+        for passed in screened.samples:
+            outcome = self._use(channel, mount, *passed, oriented)
+        if outcome == "all_zero" and set(channel.sensor.fuse).intersection(ANGLES):
+            return ACCEPTED  # it carries only a heading
+        return ACCEPTED if oriented and screened.reason else outcome
+
+    def _use(
+        self,
+        channel: Channel,
+        mount: Mount,
+        stamp: float,
+        rate: Vector,
+        force: Vector,
+        oriented: bool,
+    ) -> str:
+        if channel is not self.driver or mount is not self._mount:
+            if channel is not self.driver and not self._may_drive(channel, stamp):
                 return ACCEPTED if oriented else "standby"
             self._hand_over(channel, mount)
-        track = self._track
+        track, self._received = self._track, channel.tally.last_received
         interval = stamp - track.end
-        if track.size >= self._capacity:
+        if track.recent >= self._capacity:
             return "overflow"
         if interval <= 0.0 and track.has(stamp):
             return "duplicate"
         if interval > HOLD and track.size:
             text = f"no samples for {interval:.2f} s, during which the filter coasted"
-            reader.say("gap", Level.WARNING, text)
+            channel.reader.say("gap", Level.WARNING, text)
         state = self._model.state
         if state and stamp <= state.point.stamp and not self._timeline.rewind(stamp):
             return "too_late"
         return ACCEPTED if track.add(stamp, rate, force) else "too_late"
 
     def _may_drive(self, channel: Channel, stamp: float) -> bool:
-        if self._driver:
+        if self.driver:
             return stamp - self._track.end > _FAIL_OVER
         self._first_offer = min(self._first_offer, stamp)
         return channel.sensor.name == self._first or stamp - self._first_offer > _GRACE
 
     def _hand_over(self, channel: Channel, mount: Mount) -> None:
-        if self._driver and channel is not self._driver:
-            text = f"takes over from {self._driver.sensor.topic}, which stopped"
+        if self.driver and channel is not self.driver:
+            text = f"takes over from {self.driver.sensor.topic}, which stopped"
             channel.reader.say("fail_over", Level.WARNING, text)
         # Another IMU sits on the same robot, so the attitude still holds. The same IMU, turned or
         # scaled anew, has been misread so far.
-        misread = channel is self._driver and (
+        misread = channel is self.driver and (
             self._mount is None or self._mount.base_from_sensor != mount.base_from_sensor
         )
         self._model.change_imu(mount.position, misread)
-        if self._driver:
+        if self.driver:
+            self._inquiry.close()
             self._timeline.commit()
-        self._driver, self._mount = channel, mount
+        self.driver, self._mount = channel, mount
 
     def _take_orientation(self, channel: Channel, message: Imu, stamp: float) -> bool:
         name, tally = channel.sensor.name, channel.orientation_tally

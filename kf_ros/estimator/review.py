@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
+from kf_ros.estimator.calibration import Calibration
 from kf_ros.estimator.channel import Channel
+from kf_ros.estimator.gate import RAN_OFF
 from kf_ros.estimator.tally import ACCEPTED
-from kf_ros.models.geometry import wrap, yaw_between
 from kf_ros.models.protocol import Estimate, Measurement
 from kf_ros.sensors.clock import OTHER_EPOCH, SAME_CLOCK
 from kf_ros.sensors.findings import Findings, Level
@@ -21,15 +21,10 @@ _SILENT_INTERVALS = 3.0
 _MEMORY = 0.8  # of the recent counts, per second
 _MANY = 0.2  # of the recent messages
 _INCONSISTENT = 5.0  # mean NIS of a component
-_LATE = 0.15  # s of estimated delay
-_LATE_FOR = 8  # s
-_STEADY_DELAY = 0.05  # s
 _REPEATED_JUMPS = 3  # re-anchorings within:
 _JUMP_MEMORY = 60.0  # s
-_GLITCH = 15.0  # sigmas of slow error; a cheap receiver that converges stays under this
+
 _MISFIT = 0.3
-_YAW_OFFSET = 0.15  # rad
-_STEADY_OFFSET = 0.85  # length of the offsets' mean on the unit circle
 
 
 class Review:
@@ -41,22 +36,37 @@ class Review:
         self._recent: dict[str, dict[str, float]] = {c.sensor.name: {} for c in channels}
         self._interval: dict[str, float] = {}
         self._heard: dict[str, tuple[float, int]] = {}
-        self._late: dict[str, tuple[int, float]] = {}
         self._jumps: dict[str, list[float]] = {}
-        self._yaw_offsets: dict[str, complex] = {}
+        self._calibrations = {c.sensor.name: Calibration(c) for c in channels}
 
-    def run(self, now: float, estimate: Estimate | None, report: Mapping[str, float | str]) -> None:
-        """Look at every sensor, and at the model's `report`."""
+    def run(
+        self,
+        now: float,
+        estimate: Estimate | None,
+        report: Mapping[str, float | str],
+        may_blame: Callable[[str], bool],
+        imu: Channel | None,
+    ) -> None:
+        """Look at every sensor, and at the model's `report`. `imu` is the one that drives it."""
         enabled = [channel for channel in self._channels if channel.sensor.enabled]
         for channel in self._channels:
             channel.tally.measure_rate(now)
         for channel in enabled:
             if self._is_alive(channel, now):
-                self._rejections(channel)
-                self._delay(channel, report)
-                self._slow_error(channel, report)
-                if estimate and estimate.heading_ready and estimate.anchored:
-                    self._compass(channel, estimate)
+                trusted, calibration = (
+                    may_blame(channel.sensor.name),
+                    self._calibrations[channel.sensor.name],
+                )
+                self._rejections(channel, trusted)
+
+                calibration.review(estimate, report, trusted)
+                if (
+                    imu
+                    and isinstance(imu.reader, ImuReader)
+                    and calibration.turns_against(imu.reader.rate[2])
+                ):
+                    text = f"its gyro turns against {channel.sensor.topic}: one has the wrong sign"
+                    imu.reader.say("turns_against", Level.FAULT, text)
         self._clocks([c for c in enabled if now - c.tally.last_received < _SILENT])
         if cause := report.get("looks_discrete"):
             remedy = {"linear.continuous": False}
@@ -68,14 +78,24 @@ class Review:
             )
             self._findings.say(None, "not_wheeled", Level.FAULT, text, platform="generic")
 
-    def re_anchored(self, measurement: Measurement, jump: float) -> None:
-        """Say that the filter gave in to a sensor."""
+    def re_anchored(self, measurement: Measurement, jump: float, cause: str) -> None:
+        """Say that the filter gave in to a sensor. One that it drifted from is not to blame."""
+        sensor, now = measurement.sensor, measurement.stamp
+        named = sensor if cause else None
+        if cause == RAN_OFF and sensor.type == "gnss":
+            text = (
+                f"fixes ran off by {jump:.0f} m while the IMU felt nothing of it: the receiver is "
+                "at fault, whatever its status says"
+            )
+            self._findings.say(sensor, "glitch", Level.FAULT, text)
         text = (
             f"its {', '.join(measurement.components)} kept disagreeing with the filter, which "
-            f"moved by {jump:.3g} to follow it: the sensor jumped, or the filter had drifted"
+            f"moved by {jump:.3g} to follow it: "
         )
-        self._findings.say(measurement.sensor, "re_anchored", Level.WARNING, text)
-        sensor, now = measurement.sensor, measurement.stamp
+        text = (
+            f"{text}the sensor jumped" if named else f"{sensor.topic}: {text}the filter had drifted"
+        )
+        self._findings.say(named, "re_anchored", Level.WARNING, text)
         jumps = [t for t in self._jumps.get(sensor.name, []) if now - t < _JUMP_MEMORY]
         self._jumps[sensor.name] = jumps = [*jumps[-_REPEATED_JUMPS:], now]
         if len(jumps) >= _REPEATED_JUMPS:
@@ -83,7 +103,9 @@ class Review:
                 "it contradicts the filter again and again: it is at fault, or the IMU's units or "
                 "mounting are wrong. Do not trust the estimate until this ends"
             )
-            self._findings.say(sensor, "contradicts", Level.FAULT, text)
+            self._findings.say(
+                named, "contradicts", Level.FAULT, text if named else f"{sensor.topic}: {text}"
+            )
 
     def _is_alive(self, channel: Channel, now: float) -> bool:
         sensor, tally = channel.sensor, channel.tally
@@ -104,7 +126,7 @@ class Review:
             return False
         return True
 
-    def _rejections(self, channel: Channel) -> None:
+    def _rejections(self, channel: Channel, trusted: bool) -> None:
         name, say = channel.sensor.name, channel.reader.say
         new: Counter[str] = channel.tally.outcomes - self._counted[name]
         self._counted[name] = channel.tally.outcomes.copy()
@@ -116,7 +138,10 @@ class Review:
             count = sum(recent.get(reason, 0.0) for reason in reasons)
             return count > max(_MANY * total, 2.5) and any(new[reason] for reason in reasons)
 
-        if many("outlier", "outlier_height"):
+        if not trusted:
+            recent["outlier"] = recent["outlier_height"] = 0.0
+            channel.tally.nis = min(channel.tally.nis, 1.0)
+        elif many("outlier", "outlier_height", "excluded"):
             text = (
                 "many messages are rejected as outliers: the sensor is at fault, or its covariance "
                 f"is too small ({name}.R and {name}.force_R)"
@@ -128,6 +153,15 @@ class Review:
                 f"covariances allow ({name}.R and {name}.force_R)"
             )
             say("inconsistent", Level.WARNING, text)
+        if many("frozen") and channel.sensor.type in ("gnss", "pose"):
+            text = "it repeats one position bit for bit while the robot moves, which is skipped"
+            say("frozen", Level.WARNING, text)
+        if many("all_zero"):
+            say(
+                "all_zero",
+                Level.FAULT,
+                "gyro and accelerometer read exactly zero, and are not used",
+            )
         if many("duplicate"):
             text = "many messages repeat a stamp, and are skipped"
             say("duplicates", Level.WARNING, text, use_receipt_time=True)
@@ -136,57 +170,6 @@ class Review:
             say("bad_stamps", Level.FAULT, text, use_receipt_time=True)
         if new["overflow"]:
             say("overflow", Level.WARNING, f"{new['overflow']} messages came too fast to be kept")
-
-    def _delay(self, channel: Channel, report: Mapping[str, float | str]) -> None:
-        sensor = channel.sensor
-        delay = float(report.get(f"{sensor.name}.delay", sensor.delay))
-        sigma = float(report.get(f"{sensor.name}.delay_sigma", 0.0))
-        late = abs(delay - sensor.delay) > max(_LATE, 4.0 * sigma)
-        # A sensor that misbehaves in other ways also bends the delay, but not steadily.
-        seconds, first = self._late.get(sensor.name, (0, delay))
-        steady = (
-            late and abs(delay - first) < _STEADY_DELAY and channel.tally.nis < _INCONSISTENT / 2
-        )
-        self._late[sensor.name] = (seconds + 1, first) if steady else (0, delay)
-        if steady and seconds >= _LATE_FOR:
-            text = (
-                f"messages are stamped {abs(delay):.2f} s {'late' if delay > 0 else 'early'}; the "
-                "filter allows for that, but only once it has seen enough motion"
-            )
-            channel.reader.say(
-                "delay", Level.FAULT, text, delay=round(min(max(delay, -0.5), 1.5), 2)
-            )
-
-    def _slow_error(self, channel: Channel, report: Mapping[str, float | str]) -> None:
-        if (sigmas := float(report.get(f"{channel.sensor.name}.slow_error", 0.0))) > _GLITCH:
-            text = (
-                f"fixes have strayed from the IMU's motion by {sigmas:.0f} times their covariance: "
-                "the receiver is at fault, whatever its status says"
-            )
-            channel.reader.say("glitch", Level.FAULT, text)
-
-    def _compass(self, channel: Channel, estimate: Estimate) -> None:
-        reader, sensor = channel.reader, channel.sensor
-        if (
-            not isinstance(reader, ImuReader)
-            or not reader.latest
-            or not any(reader.latest.orientation[:3])
-        ):
-            return
-        if (orientation := reader.orientation(reader.latest)) is None:
-            return
-        sample = cmath.rect(1.0, yaw_between(orientation, estimate.orientation))
-        mean = self._yaw_offsets[sensor.name] = (
-            0.8 * self._yaw_offsets.get(sensor.name, 0) + 0.2 * sample
-        )
-        offset = cmath.phase(mean)
-        sigma = math.sqrt(estimate.pose_covariance[5, 5])
-        if abs(mean) > _STEADY_OFFSET and abs(offset) > _YAW_OFFSET + 2.0 * sigma:
-            text = f"its yaw is {math.degrees(-offset):.0f}° off the heading that the track shows"
-            level = Level.FAULT if "yaw" in sensor.fuse else Level.NOTE
-            reader.say(
-                "yaw_offset", level, text, yaw_offset=round(wrap(sensor.yaw_offset + offset), 3)
-            )
 
     def _clocks(self, channels: Sequence[Channel]) -> None:
         shifts = [channel.clock.shift for channel in channels]

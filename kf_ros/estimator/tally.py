@@ -32,8 +32,8 @@ class Tally:
         return self.received - self.outcomes.total()
 
     def saw_innovation(self, nis_per_component: float) -> None:
-        """Take the size of one innovation. A wild one counts as ten sigma."""
-        self.nis += _GAIN * (min(nis_per_component, 100.0) - self.nis)
+        """Take the size of one innovation. A wild one counts as seven sigma."""
+        self.nis += _GAIN * (min(nis_per_component, 49.0) - self.nis)
 
     def measure_rate(self, now: float) -> None:
         """Update `rate` from the messages since the last call."""

@@ -33,6 +33,9 @@ class Measurement(NamedTuple):
     # Where measured: the variance of each component from one message to the next. What R has
     # beyond that changes slowly, and does not average out.
     scatter: Sequence[float] | None = None
+    white: Sequence[float] | None = None  # the part of R's diagonal that is taken as new each time
+    lag: float = 0.0  # s; it is a mean, whose middle lies this long before `stamp`
+    messages: int = 1  # that it stands for
 
     def only(self, components: Sequence[str]) -> Measurement:
         """The part of this measurement that lies in `components`."""
@@ -42,6 +45,7 @@ class Measurement(NamedTuple):
             z=[self.z[i] for i in rows],
             R=self.R[np.ix_(rows, rows)],
             scatter=self.scatter and [self.scatter[i] for i in rows],
+            white=self.white and [self.white[i] for i in rows],
         )
 
 

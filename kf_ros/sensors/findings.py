@@ -60,6 +60,15 @@ class Findings:
         self._latest[key] = Finding(*key, level, text, remedy, first_seen, self.now)
         self._before_reset.discard(key)
 
+    def began(self, sensor: SensorSettings | None, code: str, stamp: float) -> None:
+        """Date a finding back to when its cause began."""
+        finding = self._latest[key := (sensor.name if sensor else "", code)]
+        self._latest[key] = finding._replace(first_seen=min(stamp, finding.first_seen))
+
+    def withdraw(self, sensor: SensorSettings | None, code: str) -> None:
+        """Take back a finding, for which a better explanation has turned up."""
+        self._latest.pop((sensor.name if sensor else "", code), None)
+
     def deactivate(self) -> None:
         """End all findings, because the clock that they were seen by has jumped."""
         self._before_reset = set(self._latest)

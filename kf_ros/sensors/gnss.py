@@ -8,6 +8,7 @@ import numpy as np
 
 from kf_ros.models.earth import Datum
 from kf_ros.models.protocol import Measurement
+from kf_ros.sensors.epochs import Epochs
 from kf_ros.sensors.findings import Level
 from kf_ros.sensors.messages import Fix
 from kf_ros.sensors.reader import MAX_POSITION, Reader, Surroundings
@@ -27,6 +28,9 @@ _DATUM_SPEED = 100.0  # m/s; fixes further apart than this allows do not agree
 _DATUM_SIGMA = 30.0  # m; fixes worse than this make a datum only after:
 _DATUM_PATIENCE = 10.0  # s
 
+_SMOOTHER = 0.8  # of the scatter
+_MARGIN = 2.0  # of the scatter, which is a rough measure
+_UNSTATED = 1.8  # scatter over stated variance
 _OVERCONFIDENT = 4.0  # scatter over stated variance
 _HARMLESS_SCATTER = 0.05**2  # m²
 
@@ -37,6 +41,7 @@ class GnssReader(Reader):
     def __init__(self, sensor: SensorSettings, surroundings: Surroundings) -> None:
         super().__init__(sensor, surroundings)
         self.scatter = Scatter()
+        self._epochs, self._scatter_on_the_beat = Epochs(), Scatter()
         self._altitude: float | None = None
         self._candidate: tuple[float, Datum] | None = None
         self._agreeing = 0
@@ -64,9 +69,15 @@ class GnssReader(Reader):
         measurement = self._measurement(stamp, mount, POSITION, values, _LIMITS, covariance)
         if isinstance(measurement, str):
             return measurement
-        self.scatter.add(stamp, position, measurement.R.item(0))
-        self._around.speed = self.scatter.speed
-        return self._with_scatter(measurement) if self.scatter.known else measurement
+        scatter, regular = self.scatter, self._scatter_on_the_beat
+        epoch = self._epochs.on_the_beat(stamp)
+        scatter.add(stamp, position, measurement.R.item(0))
+        regular.add(epoch, position, measurement.R.item(0))
+        self._around.speed = scatter.speed
+        # Stamps that are true but irregular would only get worse.
+        if regular.known and regular.horizontal < _SMOOTHER * scatter.horizontal:
+            scatter, measurement = regular, measurement._replace(stamp=epoch)
+        return self._with_scatter(measurement, scatter)
 
     def _refusal(self, fix: Fix) -> str:
         on_earth = is_on_earth(fix.latitude, fix.longitude)
@@ -105,18 +116,16 @@ class GnssReader(Reader):
         self._candidate, self._agreeing = (stamp, Datum(*place)), 1
         return None
 
-    def _with_scatter(self, m: Measurement) -> Measurement:
-        measured = self.scatter
+    def _with_scatter(self, m: Measurement, measured: Scatter) -> Measurement:
         scatter = [
             measured.vertical if name == "z" else measured.horizontal for name in m.components
         ]
-        R = m.R
-        stated = R.diagonal().tolist()
+        stated = m.R.diagonal().tolist()
         excess = [
-            s - v if s > _OVERCONFIDENT * v + measured.motion + _HARMLESS_SCATTER else 0.0
+            (s - measured.motion - _HARMLESS_SCATTER) / v
             for s, v in zip(scatter, stated, strict=True)
         ]
-        if any(excess):
+        if max(excess) > _OVERCONFIDENT and measured.known:
             worst = excess.index(max(excess))
             text = (
                 f"fixes scatter by {math.sqrt(scatter[worst]):.2g} m in {m.components[worst]}, "
@@ -125,6 +134,13 @@ class GnssReader(Reader):
             honest = [round(max(s, v, 1e-4), 4) for s, v in zip(scatter, stated, strict=True)]
             remedy = {"R": honest, "force_R": True} if m.components == self.sensor.fuse else {}
             self.say("overconfident", Level.WARNING, text, **remedy)
-            if self.sensor.correlation_time and not self.sensor.force_R:
-                R = R + np.diag(excess)
-        return Measurement(m.stamp, m.sensor, m.components, m.z, R, m.mount, scatter)
+        white = [min(_MARGIN * s, v) for s, v in zip(scatter, stated, strict=True)]
+        if max(excess) > _UNSTATED and self.sensor.correlation_time and not self.sensor.force_R:
+            # The covariance plainly leaves this noise out, so it comes on top.
+            extra = [
+                s * (e > _UNSTATED and measured.typical(name == "z") > _UNSTATED * v)
+                for name, s, e, v in zip(m.components, scatter, excess, stated, strict=True)
+            ]
+            white = [e or w for e, w in zip(extra, white, strict=True)]
+            return m._replace(R=m.R + np.diag(extra), scatter=scatter, white=white)
+        return m._replace(scatter=scatter, white=white) if measured.known else m

@@ -15,6 +15,8 @@ class GnssVelocityReader(Reader):
 
     def read(self, message: Twist, stamp: float) -> Measurement | str:
         """The antenna's velocity in the map frame."""
+        if reason := self._frozen(stamp, message.linear):
+            return reason
         east, north, up = self._around.earth.local_axes(self._around.position)
         ve, vn, vu = (v if abs(v) <= MAX_SPEED else 0.0 for v in message.linear)
         velocity = [

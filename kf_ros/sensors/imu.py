@@ -12,7 +12,6 @@ from kf_ros.models.geometry import (
     Quaternion,
     Vector,
     add,
-    from_yaw,
     inverse,
     multiply,
     rotate,
@@ -24,10 +23,11 @@ from kf_ros.models.geometry import (
 from kf_ros.models.protocol import Measurement, Mount
 from kf_ros.sensors.findings import Level
 from kf_ros.sensors.imu_checks import ImuChecks
+from kf_ros.sensors.imu_screen import ImuScreen
 from kf_ros.sensors.messages import Floats, Imu
 from kf_ros.sensors.mounts import unit_quaternion
 from kf_ros.sensors.noise import UNUSED_VARIANCE, covariance_fault
-from kf_ros.sensors.reader import MAX_FORCE, MAX_RATE, Reader, Surroundings
+from kf_ros.sensors.reader import MAX_FORCE, MAX_RATE, Reader, Surroundings, in_map
 from kf_ros.settings import SensorSettings
 from kf_ros.settings.components import ACCELERATION, ANGLES, FORCE, RATES
 
@@ -43,6 +43,9 @@ class ImuReader(Reader):
     def __init__(self, sensor: SensorSettings, surroundings: Surroundings) -> None:
         super().__init__(sensor, surroundings)
         self.latest: Imu | None = None
+        self.rate: Vector = (0.0, 0.0, 0.0)  # a recent one
+        self.corrected: tuple[Mount, Mount] | None = None  # as stated, and as found
+        self.screen = ImuScreen(self.say)
         self._checks = ImuChecks(self.say)
         self._checked = -math.inf
 
@@ -96,9 +99,32 @@ class ImuReader(Reader):
 
     def orientation(self, message: Imu) -> Quaternion | None:
         """The base frame's orientation by the IMU's own word, unless that is absent or refuted."""
-        if self._checks.orientation_refuted:
+        if self._checks.upside_down:
             return None
         return self._stated_orientation(message, self.mount(message.frame))
+
+    def stated_yaw(self) -> float | None:
+        """Whether or not it is fused. A driver that never fills it leaves the identity."""
+        if not self.latest or not any(self.latest.orientation[:3]):
+            return None
+        orientation = self._stated_orientation(self.latest, self.mount(self.latest.frame))
+        upside_down = self._checks.upside_down
+        return to_euler(orientation)[2] if orientation and not upside_down else None
+
+    def mount(self, frame: str) -> Mount:
+        """With the correction that was found for it, if any."""
+        stated = super().mount(frame)
+        return self.corrected[1] if self.corrected and self.corrected[0] is stated else stated
+
+    def correct_mount(self, base_from_body: Quaternion) -> Mount:
+        """From now on, turn the samples further by this. Gives the whole mounting."""
+        assert self.latest
+        stated, now = super().mount(self.latest.frame), self.mount(self.latest.frame)
+        self.corrected = (
+            stated,
+            Mount(now.position, multiply(base_from_body, now.base_from_sensor)),
+        )
+        return self.corrected[1]
 
     def _stated_orientation(self, message: Imu, mount: Mount) -> Quaternion | None:
         q = unit_quaternion(message.orientation)
@@ -106,8 +132,7 @@ class ImuReader(Reader):
             return None
         if self.sensor.orientation_frame == "ned":
             q = multiply(_ENU_FROM_NED, q)
-        q = multiply(from_yaw(self.sensor.yaw_offset), q)
-        return multiply(q, inverse(mount.base_from_sensor))
+        return multiply(in_map(self.sensor, q), inverse(mount.base_from_sensor))
 
     def _in_base(self, message: Imu, mount: Mount, stamp: float) -> tuple[Vector, Vector]:
         sensor, turn = self.sensor, mount.base_from_sensor
@@ -122,12 +147,12 @@ class ImuReader(Reader):
             force = add(force, unrotate(orientation or IDENTITY, _UP_FORCE))
         self.latest = message
         if not 0.0 <= stamp - self._checked < _CHECK_PERIOD:
-            self._checked = stamp
+            self._checked, self.rate = stamp, rate
             self._check(message, stamp, mount, rate, force)
         return rate, force
 
     def _check(self, message: Imu, stamp: float, mount: Mount, rate: Vector, force: Vector) -> None:
-        if message.acceleration_covariance[0] == -1 and not any(message.acceleration):
+        if not any(message.acceleration):
             return
         if math.hypot(*rate) <= MAX_RATE and math.hypot(*force) <= MAX_FORCE:
             # A driver that never fills the orientation leaves the identity, which shows nothing.

@@ -20,7 +20,6 @@ from kf_ros.models.geometry import (
     scale,
     shortest_turn,
     to_euler,
-    yaw_between,
 )
 from kf_ros.models.protocol import Mount
 from kf_ros.sensors.findings import Level
@@ -38,14 +37,12 @@ _FALSE_TILT_RATE = 0.6  # rad/s, while gravity stays put
 _STEADY_GRAVITY = 0.97  # the mean force's length over the mean of its lengths
 _FALSE_CORNERING = 25.0  # m/s² that speed times turn rate implies, beyond three times what is felt
 _CONFIRMED = 0.45  # of a mean agreement between -1 and 1
-_TURN_SEEN = 0.05  # rad in a window, enough to compare the orientation's turn with the gyro's
 
 
 class _Window(NamedTuple):
     """Sums over the samples of about a second."""
 
     start: float
-    first_orientation: Quaternion | None
     samples: int = 0
     rate: Vector = ZERO
     force: Vector = ZERO
@@ -56,14 +53,14 @@ class ImuChecks:
     """Looks at samples that are already scaled and turned by the user's parameters."""
 
     def __init__(self, say: Callable[..., None]) -> None:
-        self.orientation_refuted = False
+        self.upside_down = False
         self._say = say
         self._window: _Window | None = None
         self._basis: tuple[SensorSettings, Mount] | None = None
         self._windows = 0
         self._force, self._strength, self._unsteadiness = ZERO, 0.0, 0.0  # long means
         self._odd_rates = self._impossible_rates = 0
-        self._upright = self._same_turn = 0.0  # long means of +1 where orientation agrees, else -1
+        self._upright = 0.0  # a long mean of +1 where orientation agrees, else -1
 
     def observe(
         self,
@@ -78,12 +75,12 @@ class ImuChecks:
         """Take one sample."""
         if self._basis != (sensor, mount):
             self._basis, self._window, self._windows = (sensor, mount), None, 0
-            self._upright = self._same_turn = 0.0
+            self._upright = 0.0
         w = self._window
         if w is None or not 0.0 <= stamp - w.start < 2.0 * _WINDOW:
-            w = _Window(stamp, orientation)
+            w = _Window(stamp)
         sums = add(w.rate, rate), add(w.force, force), w.strength + math.hypot(*force)
-        self._window = w = _Window(w.start, w.first_orientation, w.samples + 1, *sums)
+        self._window = w = _Window(w.start, w.samples + 1, *sums)
         if stamp - w.start < _WINDOW:
             return
         self._window = None
@@ -92,9 +89,8 @@ class ImuChecks:
         self._check_gyro(sensor, rate, force, w.strength / w.samples, speed)
         if self._windows >= _SUSTAINED and self._check_strength(sensor):
             self._check_mounting(mount)
-        if orientation and w.first_orientation:
-            turned = yaw_between(w.first_orientation, orientation)
-            self._check_orientation(sensor, orientation, turned / (stamp - w.start), rate, force)
+        if orientation:
+            self._check_orientation(sensor, orientation, force)
 
     def trusts(self, orientation: Quaternion, force: Vector) -> bool:
         """Until the orientation is confirmed, each sample of it must have gravity down."""
@@ -171,29 +167,17 @@ class ImuChecks:
         self._say("gyro_units", Level.FAULT, text, gyro_scale=factor)
 
     def _check_orientation(
-        self,
-        sensor: SensorSettings,
-        orientation: Quaternion,
-        yaw_rate: float,
-        rate: Vector,
-        force: Vector,
+        self, sensor: SensorSettings, orientation: Quaternion, force: Vector
     ) -> None:
         length = math.hypot(*force)
         if length < _WEAK_GRAVITY:
             return
         self._upright += 0.3 * (rotate(orientation, force)[2] / length - self._upright)
-        gyro_yaw_rate = dot(rate, force) / length
-        if min(abs(yaw_rate), abs(gyro_yaw_rate)) > _TURN_SEEN and abs(gyro_yaw_rate) < 2.0:
-            agrees = math.copysign(1.0, yaw_rate * gyro_yaw_rate)
-            self._same_turn += 0.2 * (agrees - self._same_turn)
-        self.orientation_refuted = min(self._upright, self._same_turn) < -_CONFIRMED
-        level = Level.FAULT if sensor.fuse else Level.NOTE
-        if self._upright < -_CONFIRMED:
+        self.upside_down = self._upright < -_CONFIRMED
+        if self.upside_down:
             other = "enu" if sensor.orientation_frame == "ned" else "ned"
             text = (
                 f"its orientation has gravity upside down: it is in {other.upper()}, and not used"
             )
+            level = Level.FAULT if sensor.fuse else Level.NOTE
             self._say("orientation_frame", level, text, orientation_frame=other)
-        elif self.orientation_refuted:
-            text = "its yaw turns against the gyro, as a NED heading does, so it is not used"
-            self._say("orientation_frame", level, text)

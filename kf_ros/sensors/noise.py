@@ -13,6 +13,7 @@ from kf_ros.settings.values import Array
 
 UNUSED_VARIANCE = 1e6  # drivers mark an axis that they do not measure with this or more
 _MIN_VARIANCE = 1e-8  # nothing is perfect
+_MIN_FIELD_VARIANCE = 1e-18  # T²
 _ASYMMETRY = 1e-3  # of a correlation; single precision on the way is allowed for
 
 
@@ -26,7 +27,7 @@ class Noise(NamedTuple):
     stated: bool  # the message gave a variance for every component
 
 
-def covariance_fault(C: Array) -> str:
+def covariance_fault(C: Array, least: float = _MIN_VARIANCE) -> str:
     """What makes `C` no covariance; empty if nothing does. Zero variances mean unknown."""
     if not np.isfinite(C).all():
         return "is not finite"
@@ -35,7 +36,7 @@ def covariance_fault(C: Array) -> str:
         return "has a negative variance"
     if np.count_nonzero(C) == np.count_nonzero(variances):
         return ""
-    sigmas = np.sqrt(np.maximum(variances, _MIN_VARIANCE))
+    sigmas = np.sqrt(np.maximum(variances, least))
     if (np.abs(C) > 1.001 * np.outer(sigmas, sigmas)).any():
         return "is not positive definite"
     correlation = C / sigmas / sigmas[:, None]
@@ -65,7 +66,8 @@ def choose_noise(
     indices = [names.index(name) for name in components]
     entries = [[covariance[i * size + j] for j in indices] for i in indices]
     variances = [entries[k][k] for k in range(len(rows))]
-    if not sensor.force_R and rows and min(variances) >= _MIN_VARIANCE:
+    least = _MIN_FIELD_VARIANCE if sensor.type == "magnetometer" else _MIN_VARIANCE
+    if not sensor.force_R and rows and min(variances) >= least:
         C = np.array(entries)
         if np.count_nonzero(C) == len(rows) and math.isfinite(sum(variances)):
             return Noise(components, indices, C, "", True)
@@ -74,10 +76,10 @@ def choose_noise(
     if sensor.force_R or not rows:
         return Noise(components, indices, configured, "", True)
     C = np.array(entries)
-    fault = covariance_fault(C)
+    fault = covariance_fault(C, least)
     if fault or not any(variances):
         return Noise(components, indices, configured, fault, False)
     C = (C + C.T) / 2
     for k, variance in enumerate(variances):
-        C[k, k] = max(variance, _MIN_VARIANCE) if variance else configured[k, k]
+        C[k, k] = max(variance, least) if variance else configured[k, k]
     return Noise(components, indices, C, "", all(variances))

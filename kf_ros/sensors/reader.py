@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from kf_ros.models.earth import Earth
-from kf_ros.models.geometry import ZERO, Vector
+from kf_ros.models.geometry import ZERO, Quaternion, Vector, from_yaw, multiply, to_euler
 from kf_ros.models.protocol import Measurement, Mount
 from kf_ros.sensors.findings import Findings, Level
+from kf_ros.sensors.freezing import Freezing
 from kf_ros.sensors.mounts import Mounts
 from kf_ros.sensors.noise import UNUSED_VARIANCE, choose_noise
 from kf_ros.settings import SensorSettings
@@ -19,6 +21,7 @@ MAX_POSITION = 2e7  # m
 MAX_SPEED = 1e3  # m/s
 MAX_RATE = 100.0  # rad/s
 MAX_FORCE = 2e3  # m/s²
+_FROZEN_AFTER = 1.0  # s
 
 
 @dataclass
@@ -33,6 +36,14 @@ class Surroundings:
     speed: float = 0.0  # by the last fixes alone; never more than the true speed by much
 
 
+def in_map(sensor: SensorSettings, orientation: Quaternion) -> Quaternion:
+    """A sensor's orientation with its yaw counted anticlockwise from east."""
+    turn = sensor.yaw_offset
+    if sensor.clockwise:
+        turn += math.pi / 2 - 2.0 * to_euler(orientation)[2]
+    return multiply(from_yaw(turn), orientation)
+
+
 class Reader:
     """Checks one sensor's messages. A `str` in place of a measurement is why there is none."""
 
@@ -41,14 +52,23 @@ class Reader:
         self._around = surroundings
         self._frame, self._version = "", -1  # of the last look-up
         self._mount = Mount()
+        self._freezing = Freezing(_FROZEN_AFTER)
 
     def read(self, message: Any, stamp: float) -> Measurement | str:
         """The measurement in a message that was measured at `stamp`."""
         raise NotImplementedError
 
+    def stated_yaw(self) -> float | None:
+        """The base frame's latest yaw by this sensor's word, if it has one."""
+        return None
+
     def say(self, code: str, level: Level, text: str, /, **remedy: Any) -> None:
         """Record a finding about this sensor."""
         self._around.findings.say(self.sensor, code, level, text, **remedy)
+
+    def withdraw(self, code: str) -> None:
+        """Take back a finding about this sensor."""
+        self._around.findings.withdraw(self.sensor, code)
 
     def mount(self, frame: str) -> Mount:
         """The pose of `frame` in the base frame; the same object for as long as it holds."""
@@ -66,6 +86,13 @@ class Reader:
                 )
                 self.say("unknown_frame", Level.NOTE, text)
         return self._mount
+
+    def _frozen(self, stamp: float, reading: Sequence[float]) -> str:
+        """The reason to skip a reading that has stopped changing, or nothing. Zeros are a stop."""
+        if not (self._freezing.is_frozen(stamp, reading) and any(reading)):
+            return ""
+        self.say("frozen", Level.WARNING, "it repeats one reading bit for bit, which is skipped")
+        return "frozen"
 
     def _measurement(
         self,

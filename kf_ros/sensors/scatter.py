@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from itertools import islice
+from statistics import median
 
 from kf_ros.models.geometry import Vector
 
 _MEMORY = 30  # fixes
 _ENOUGH = 10
 _OUTLIER = 25.0  # of the variance so far; a fix further off counts as this much
+_AT_FIRST = 0.2**2  # m²
+_MEDIANS = (0.693, 0.455)  # of chi-squared over its mean, with two degrees and with one
 _CALM_SPELL = 8  # fixes
 _CALM = 4.0  # the variance is at most this times their largest
 _FLOOR = 1e-4  # m²; lets the estimate grow from nothing
@@ -26,7 +30,7 @@ class Scatter:
         self.motion = 0.0  # m²; how much of that manoeuvres might explain
         self.speed = 0.0  # m/s, less what noise could make of it
         self._fixes: deque[tuple[float, Vector]] = deque(maxlen=4)
-        self._recent: list[deque[float]] = [deque(maxlen=_CALM_SPELL) for _ in range(2)]
+        self._recent: list[deque[float]] = [deque(maxlen=_MEMORY) for _ in range(2)]
         self._count = 0
         self._stated = 0.0
 
@@ -35,12 +39,16 @@ class Scatter:
         """Enough fixes have been seen."""
         return self._count >= _ENOUGH
 
+    def typical(self, vertical: bool) -> float:
+        """The same variance by the median, which one wild fix does not move."""
+        return median(self._recent[vertical]) / _MEDIANS[vertical]
+
     def add(self, stamp: float, position: Vector, stated_variance: float) -> None:
         """Take one fix."""
         if not self._stated / _NEW_QUALITY <= stated_variance <= self._stated * _NEW_QUALITY:
             self._fixes.clear()
             self._count, self._stated = 0, stated_variance
-        if self._fixes and stamp < self._fixes[-1][0] + 1e-3:
+        if self._fixes and (stamp < self._fixes[-1][0] + 1e-3 or position == self._fixes[-1][1]):
             return
         self._fixes.append((stamp, position))
         if len(self._fixes) < 4:
@@ -64,8 +72,9 @@ class Scatter:
         self.speed = max(distance, 0.0) / (t3 - t0)
 
     def _averaged(self, mean: float, sample: float, recent: deque[float]) -> float:
-        most = _OUTLIER * (mean + _FLOOR if self.known else max(mean, self._stated))
+        most = _OUTLIER * (mean + _FLOOR if self.known else max(mean, self._stated, _AT_FIRST))
         mean += (min(sample, most) - mean) / min(self._count, _MEMORY)
         recent.append(sample)
         # A mean takes minutes to forget a burst of wild fixes; a calm spell ends it at once.
-        return min(mean, _CALM * max(recent)) if len(recent) == _CALM_SPELL else mean
+        spell = max(islice(reversed(recent), _CALM_SPELL))
+        return min(mean, _CALM * spell) if len(recent) >= _CALM_SPELL else mean

@@ -10,6 +10,7 @@ from kf_ros.sensors.findings import Level
 from kf_ros.sensors.messages import Odometry, Twist
 from kf_ros.sensors.reader import MAX_RATE, MAX_SPEED, Reader
 from kf_ros.settings.components import RATES, VELOCITY
+from kf_ros.settings.values import Array
 
 _NAMES = VELOCITY + RATES
 _LIMITS = (MAX_SPEED,) * 3 + (MAX_RATE,) * 3
@@ -19,6 +20,8 @@ _MOVED = 0.5  # m
 class WheelReader(Reader):
     """Also notices a driver that fills only the pose."""
 
+    turn_rate = 0.0  # the latest, whether or not it is fused
+    R: Array | None = None  # the latest
     _twist_seen = False
     _first_position: Vector | None = None
 
@@ -35,4 +38,12 @@ class WheelReader(Reader):
                 text = "its pose moves but its twist is always zero; the driver must fill the twist"
                 self.say("no_twist", Level.FAULT, text, enabled=False)
                 return "no_twist"
-        return self._measurement(stamp, self.mount(frame), _NAMES, twist, _LIMITS, covariance)
+        if reason := self._frozen(stamp, twist):
+            return reason
+        self.turn_rate = twist[5] * self.sensor.turn_scale
+        m = self._measurement(
+            stamp, self.mount(frame), _NAMES, (*twist[:5], self.turn_rate), _LIMITS, covariance
+        )
+        if not isinstance(m, str):
+            self.R = m.R
+        return m

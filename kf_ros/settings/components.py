@@ -8,6 +8,7 @@ VELOCITY = ("vx", "vy", "vz")
 RATES = ("wx", "wy", "wz")
 ACCELERATION = ("ax", "ay", "az")  # in the map frame, without gravity
 FORCE = ("fx", "fy", "fz")  # specific force in the base frame, as an accelerometer reads it
+FIELD = ("mx", "my", "mz")  # magnetic, in the base frame
 
 
 def _sigmas(components: tuple[str, ...], *sigmas: float) -> dict[str, float]:
@@ -24,6 +25,8 @@ DEFAULT_VARIANCE: dict[str, dict[str, float]] = {
     "gnss_velocity": _sigmas(VELOCITY, 0.2, 0.2, 0.4),
     "wheel": _sigmas(VELOCITY, 0.1, 0.1, 0.1) | _sigmas(RATES, 0.1, 0.1, 0.1),
     "pose": _sigmas(POSITION, 0.2, 0.2, 0.2) | _sigmas(ANGLES, 0.03, 0.03, 0.03),
+    "magnetometer": _sigmas(FIELD, 5e-7, 5e-7, 5e-7),
+    "barometer": {"altitude": 0.5**2},
 }
 
 # Wheel drivers fill the fields they do not measure with zeros, so only forward speed is safe.
@@ -33,6 +36,8 @@ DEFAULT_FUSE = {
     "gnss_velocity": "vx vy vz",
     "wheel": "vx",
     "pose": "x y z roll pitch yaw",
+    "magnetometer": "mx my mz",
+    "barometer": "altitude",
 }
 
 DEFAULT_TOPIC = {
@@ -41,4 +46,6 @@ DEFAULT_TOPIC = {
     "gnss_velocity": "gps/vel",
     "wheel": "wheel/odom",
     "pose": "pose",
+    "magnetometer": "imu/mag",
+    "barometer": "baro",
 }

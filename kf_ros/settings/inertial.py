@@ -29,7 +29,7 @@ class InertialSettings:
         live=True,
     )
     sideslip: float = parameter(
-        0.1,
+        0.2,
         "Sideways and upward speed that a wheeled platform may have.",
         unit="m/s",
         limits=(0.001, 10.0),

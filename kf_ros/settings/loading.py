@@ -159,6 +159,12 @@ def _sensor(name: str, given: Mapping[str, Any]) -> SensorSettings:
         raise InputError(f"{name}.mount_xyz: expected metres, at most {MAX_LEVER_ARM:g}")
     if max(map(abs, fields["mount_rpy"] or (0,))) > _MAX_ANGLE:
         raise InputError(f"{name}.mount_rpy: expected radians, got {list(fields['mount_rpy'])}")
+    if (
+        fields["differential"]
+        and fields["R"] is None
+        and set(fields["fuse"]) <= set(DEFAULT_VARIANCE["pose"])
+    ):
+        fields["R"] = np.eye(len(fields["fuse"])) * DEFAULT_VARIANCE["wheel"]["vx"]
     fields["R"] = _noise(name, sensor_type, fields["fuse"], fields["R"])
     for component in fields["control"]:
         if component not in fields["fuse"]:

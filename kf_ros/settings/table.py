@@ -146,6 +146,46 @@ class SensorSettings:
         sensor_types=("imu", "pose"),
         live=True,
     )
+    clockwise: bool = parameter(
+        False,
+        "The yaw is a bearing: clockwise from north. `yaw_offset` is added after converting it.",
+        sensor_types=("imu", "pose"),
+        live=True,
+    )
+    differential: bool = parameter(
+        False,
+        "The pose is in a frame of its own, so only its changes are fused. R is then that of "
+        "speed and turn rate.",
+        sensor_types=("pose",),
+    )
+    turn_scale: float = parameter(
+        1.0,
+        "Multiplies the turn rate: below 1 for a skid-steer base.",
+        limits=(-100.0, 100.0),
+        sensor_types=("wheel",),
+    )
+    field_scale: float = parameter(
+        1.0,
+        "Multiplies the field: 0.0001 for a driver that reports gauss.",
+        limits=(1e-12, 1e6),
+        sensor_types=("magnetometer",),
+        live=True,
+    )
+    declination: float | None = parameter(
+        "",
+        "How far magnetic north lies east of true north. Unset: learnt from the track.",
+        unit="rad",
+        parser=values.optional_angle,
+        models=_INERTIAL,
+        sensor_types=("magnetometer",),
+    )
+    pressure_scale: float = parameter(
+        1.0,
+        "Multiplies the pressure: 100 for a driver that reports hectopascals.",
+        limits=(1e-6, 1e6),
+        sensor_types=("barometer",),
+        live=True,
+    )
     accept_unknown_status: bool = parameter(
         False, "Use fixes whose status is -2 (unknown).", sensor_types=("gnss",), live=True
     )

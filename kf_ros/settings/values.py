@@ -44,6 +44,15 @@ def number(name: str, value: Any) -> float:
     return result
 
 
+def optional_angle(name: str, value: Any) -> float | None:
+    """Radians, at most half a turn either way; or None for an empty value."""
+    if isinstance(value, str) and not value.strip():
+        return None
+    if abs(angle := number(name, value)) > 3.15:
+        raise _refuse(name, "radians", value)
+    return angle
+
+
 def text(name: str, value: Any) -> str:
     """A string without the blanks around it."""
     if isinstance(value, str):

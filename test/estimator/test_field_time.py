@@ -43,7 +43,7 @@ def test_late_messages_give_the_same_state(sensor):
     lateness = 0.7 if sensor == "imu" else 0.5
     stream = delayed(messages(DRIVE), lambda name, t: lateness * (name == sensor))
     run = drive(DRIVE, stream, **exact)
-    assert set(run.counts(sensor)) == {"accepted"}
+    assert set(run.counts(sensor)) - {"before_start"} == {"accepted"}
     assert_same_end(run, drive(DRIVE, **exact))
 
 
@@ -186,7 +186,7 @@ def test_paused_or_slipping_clock_gives_no_output():
 
 
 def test_late_stamps_are_estimated_and_said():
-    late = dataclasses.replace(DRIVE, trajectory="flight", duration=60.0, gnss_delay=0.3)
+    late = dataclasses.replace(DRIVE, trajectory="flight", duration=90.0, gnss_delay=0.3)
     run = drive(late)
     assert run.said("delay").remedy["gnss.delay"] == pytest.approx(0.3, abs=0.06)
     assert run.worst(since=40) < 3.0  # the delay alone would make it twice that

@@ -18,6 +18,10 @@ SENSOR_BY_TOPIC = {
     "/gps/vel": "gnss_velocity",
     "/wheel/odom": "wheel",
     "/pose": "pose",
+    "/imu/mag": "magnetometer",
+    "/baro": "barometer",
+    "/relative_pose": "odometry",
+    "/gps/heading": "heading",
 }
 
 

@@ -8,19 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros.kalman import correct
 from kf_ros.models.geometry import (
-    ZERO,
+    Vector,
+    add,
     from_yaw,
-    multiply,
+    rotate,
     rotation_matrix,
     unrotate,
     wrap,
     yaw_between,
 )
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import ATTITUDE, VELOCITY, YAW
-from kf_ros.models.protocol import Innovation
+from kf_ros.models.inertial.layout import ATTITUDE, POSITION, VELOCITY, YAW
 from kf_ros.settings.values import Array
 
 HYPOTHESES = 8
@@ -28,19 +27,11 @@ SECTOR_SIGMA = math.pi / HYPOTHESES  # rad; an EKF converges reliably from this 
 HEADING_READY = 0.15  # rad; the yaw sigma below which a planner can steer by it
 HEADING_LOST = 0.7  # rad; beyond this one Gaussian no longer describes the heading
 _PRUNE = 14.0  # nats behind the leader; generous, since real errors are not white
+_LONG_SHOT = 9.0  # nats; so unlikely that the heading stays ready, and still within reach
 _TAKE_OVER = 1.0  # nats ahead of the leader, so that the output does not flicker between equals
 _SAME_YAW = 0.05  # rad
-_MAX_EVIDENCE = 30.0  # one wild measurement must not end a hypothesis alone, whatever its NIS
 _REVERSE_SPEED = 3.0  # m/s; each m/s of reversing beyond this is e times less likely
 _MAX_REVERSE_PENALTY = 10.0  # nats; less than _PRUNE, so that data can still overrule it
-
-
-class Linearized(NamedTuple):
-    """A measurement as each hypothesis sees it: residuals (k, m), H (k, m, n) and R."""
-
-    residuals: Array
-    H: Array
-    R: Array
 
 
 class Bank(NamedTuple):
@@ -50,43 +41,18 @@ class Bank(NamedTuple):
     P: Array
 
     @property
-    def only_direction_is_open(self) -> bool:
-        """Two hypotheses are left. On wheels they are forwards and backwards, and only a
-        manoeuvre can tell those apart."""
-        return len(self.hypotheses) == 2
+    def x(self) -> Sequence[float]:
+        """The leader's state."""
+        return self.hypotheses[0].x
 
-    def updated(
-        self, seen: Linearized, gate: float, in_base: bool, shows_heading: bool = True
-    ) -> tuple[Bank, Innovation]:
-        """Fuse a measurement into every hypothesis, if it passes the gate of any.
+    def sigma(self, state: int) -> float:
+        """The leader's uncertainty of one state."""
+        return math.sqrt(max(self.P.item(0, state, state), 0.0))
 
-        `in_base` says that it was measured along the robot's own axes, and `shows_heading` that it
-        can show the heading.
-        """
-        if len(self.hypotheses) == 1:
-            dx, P, _, S, nis = correct(self.P[0], seen.residuals[0], seen.H[0], seen.R[0])
-            innovation = Innovation(nis <= gate, seen.residuals[0].tolist(), nis, S)
-            if not innovation.accepted:
-                return self, innovation
-            corrected = self.hypotheses[0].corrected(dx.tolist(), 0.0, in_base)
-            return Bank([corrected], P[None]), innovation
-
-        dx, P, _, S, nis = correct(self.P, *seen)
-        best = int(nis.argmin())
-        smallest = nis.item(best)
-        innovation = Innovation(smallest <= gate, seen.residuals[best].tolist(), smallest, S[best])
-        if not innovation.accepted:
-            return self, innovation
-        surprise = [0.0] * len(nis)
-        if shows_heading:
-            surprise = (
-                np.minimum(nis, smallest + _MAX_EVIDENCE) + np.linalg.slogdet(S)[1]
-            ).tolist()
-        hypotheses = [
-            h.corrected(error, -0.5 * s, in_base)
-            for h, error, s in zip(self.hypotheses, dx.tolist(), surprise, strict=True)
-        ]
-        return Bank(hypotheses, P), innovation
+    def speed(self) -> tuple[float, float]:
+        """The leader's horizontal speed, and its sigma."""
+        x, P = self.hypotheses[0].x, self.P
+        return math.hypot(x[3], x[4]), math.sqrt(max(P.item(0, 3, 3), P.item(0, 4, 4), 0.0))
 
     def widened(self, states: slice | int, variance: float | Sequence[float]) -> Bank:
         """With more variance on some states: process noise that the model did not foresee."""
@@ -109,25 +75,55 @@ class Bank(NamedTuple):
         P = self.P.copy()
         P[:, states, :] = P[:, :, states] = 0.0
         P[:, states, states] = np.eye(states.stop - states.start) * variance
-        return Bank([_unlinked(change(h)) for h in self.hypotheses], P)
+        hypotheses = [change(h) for h in self.hypotheses]
+        return Bank(
+            [
+                h._replace(step=h.step.cut(states, p, h)) if h.step else h
+                for h, p in zip(hypotheses, P, strict=True)
+            ],
+            P,
+        )
+
+    def with_values(self, states: slice, values: Sequence[float], variance: float | Array) -> Bank:
+        """With some states set anew."""
+        return self.reset(states, variance, lambda h: h.assigned(states, values))
 
     def leader_only(self) -> Bank:
         """Without the other hypotheses."""
         return Bank([self.hypotheses[0]._replace(log_weight=0.0)], self.P[:1])
 
-    def seeded(self, prior_sigma: float = math.inf) -> Bank:
-        """Copies of the leader, facing evenly around the circle."""
+    def seeded(self, pivot: Vector, invariant: bool, prior_sigma: float = math.inf) -> Bank:
+        """Copies of the leader, turned evenly around the circle about `pivot` in the body frame.
+
+        `invariant` turns each one's velocity with it.
+        """
         single = self.leader_only().reset(slice(YAW, YAW + 1), SECTOR_SIGMA**2)
         leader = single.hypotheses[0]
+        arm = rotate(leader.map_from_body, pivot)
+        single = single.widened(POSITION, (SECTOR_SIGMA * math.hypot(*arm)) ** 2)
+        if invariant:
+            single = single.widened(VELOCITY, (SECTOR_SIGMA * single.speed()[0]) ** 2)
         hypotheses, P = [], single.P.repeat(HYPOTHESES, 0)
         for index in range(HYPOTHESES):
             yaw = wrap(math.tau * index / HYPOTHESES)
-            weighted = leader._replace(log_weight=-0.5 * (yaw / prior_sigma) ** 2)
-            hypotheses.append(turned(weighted, yaw))
+            h = leader._replace(log_weight=-0.5 * (yaw / prior_sigma) ** 2).turned(yaw)
+            h = h.assigned(POSITION, add(add(h.x[POSITION], arm), rotate(from_yaw(yaw), arm), -1.0))
             turn = np.array(rotation_matrix(from_yaw(yaw)))
-            P[index, ATTITUDE, :] = turn @ P[index, ATTITUDE, :]
-            P[index, :, ATTITUDE] = P[index, :, ATTITUDE] @ turn.T
+            for states in (VELOCITY, ATTITUDE)[not invariant :]:
+                P[index, states, :] = turn @ P[index, states, :]
+                P[index, :, states] = P[index, :, states] @ turn.T
+            if invariant:
+                h = h.assigned(VELOCITY, rotate(from_yaw(yaw), h.x[VELOCITY]))
+            hypotheses.append(h._replace(step=h.step and h.step.cut(slice(None), P[index], h)))
         return Bank(hypotheses, P)
+
+    def with_long_shots(self, pivot: Vector) -> Bank:
+        """The heading still holds, unless the robot was turned unseen. Travel will tell."""
+        if len(self.hypotheses) > 1:
+            return self
+        seeded = self.seeded(pivot, invariant=True)
+        rivals = [h._replace(log_weight=-_LONG_SHOT) for h in seeded.hypotheses[1:]]
+        return Bank([*self.leader_only().hypotheses, *rivals], np.vstack([self.P, seeded.P[1:]]))
 
     def weights(self, wheeled: bool) -> list[float]:
         """The probability of each hypothesis."""
@@ -149,9 +145,10 @@ class Bank(NamedTuple):
         order = sorted(range(len(scores)), key=lambda index: -scores[index])
         offsets = self.yaw_offsets()
         kept: list[int] = []
+        same = max(_SAME_YAW, min(self.sigma(YAW), HEADING_READY))
         for index in order:
             if scores[index] > scores[order[0]] - _PRUNE and all(
-                abs(wrap(offsets[index] - offsets[other])) > _SAME_YAW for other in kept
+                abs(wrap(offsets[index] - offsets[other])) > same for other in kept
             ):
                 kept.append(index)
         if len(kept) == len(order) and kept[0] == 0:
@@ -159,23 +156,12 @@ class Bank(NamedTuple):
         else:
             bank = Bank([self.hypotheses[index] for index in kept], self.P[kept])
             offsets = bank.yaw_offsets()
-        spread = sum(w * yaw**2 for w, yaw in zip(bank.weights(wheeled), offsets, strict=True))
         # Stop only when the rivals have come round to the leader: one that merely lags far behind
         # in weight may yet be right.
         if len(kept) > 1 and max(map(abs, offsets)) < HEADING_READY:
+            spread = sum(w * yaw**2 for w, yaw in zip(bank.weights(wheeled), offsets, strict=True))
             return bank.leader_only().widened(YAW, spread)
         return bank
-
-
-def turned(h: Hypothesis, yaw: float) -> Hypothesis:
-    """A hypothesis that faces `yaw` further to the left."""
-    return h._replace(
-        map_from_body=multiply(from_yaw(yaw), h.map_from_body), yaw_corrected=h.yaw_corrected + yaw
-    )
-
-
-def _unlinked(h: Hypothesis) -> Hypothesis:
-    return h._replace(step=h.step and h.step._replace(A=None), base_velocity_corrected=ZERO)
 
 
 def _score(h: Hypothesis, wheeled: bool) -> float:

@@ -2,37 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from operator import add as plus
 from operator import sub as minus
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kf_ros.models.geometry import (
     ZERO,
     Quaternion,
-    Vector,
-    add,
     from_euler,
     from_rotation_vector,
+    from_yaw,
     inverse,
     multiply,
     normalized,
     to_rotation_vector,
 )
-from kf_ros.models.inertial.layout import ATTITUDE, MOUNT_PITCH, MOUNT_YAW, VELOCITY, YAW
-from kf_ros.models.inertial.track import Point
-from kf_ros.settings.values import Array
-
-
-class Step(NamedTuple):
-    """One prediction, kept for the smoother. `start.step` leads further back."""
-
-    point: Point
-    start: Hypothesis
-    P: Array  # at the start
-    A: Array | None  # None where a reset followed, which breaks the link
-    Q: Array
-    predicted: Hypothesis
+from kf_ros.models.inertial.layout import ATTITUDE, MOUNT_PITCH, MOUNT_YAW, YAW
 
 
 class Hypothesis(NamedTuple):
@@ -42,31 +29,45 @@ class Hypothesis(NamedTuple):
     map_from_body: Quaternion
     log_weight: float = 0.0
     yaw_corrected: float = 0.0
-    # What updates added to the velocity since the last prediction: see `Motion.linearize`.
-    velocity_corrected: Vector = ZERO
-    base_velocity_corrected: Vector = ZERO  # the part that was measured along the robot's axes
-    turn_corrected: float = 0.0  # and what they added to the yaw
-    step: Step | None = None
+    step: Any = None  # the prediction that led here, for the smoother
 
     def body_from_base(self) -> Quaternion:
         """The estimated rest of the mounting."""
         return from_euler(0.0, self.x[MOUNT_PITCH], self.x[MOUNT_YAW])
 
     def corrected(
-        self, dx: Sequence[float], evidence: float = 0.0, in_base: bool = False
+        self, dx: Sequence[float], evidence: float = 0.0, invariant: bool = False
     ) -> Hypothesis:
-        """This state plus the error `dx`, with `evidence` added to its log weight."""
+        """This state plus the error `dx`, with `evidence` added to its log weight.
+
+        `invariant` turns the velocity with the heading, along an arc and not along its tangent.
+        """
         x = list(map(plus, self.x, dx))
         x[ATTITUDE] = ZERO
+        if invariant:
+            yaw = dx[YAW]
+            c, s = math.cos(yaw), math.sin(yaw)
+            east, north = x[3] + yaw * self.x[4], x[4] - yaw * self.x[3]
+            x[3], x[4] = c * east - s * north, s * east + c * north
         return Hypothesis(
             x,
             normalized(multiply(from_rotation_vector(dx[ATTITUDE]), self.map_from_body)),
             self.log_weight + evidence,
             self.yaw_corrected + dx[YAW] + dx[MOUNT_YAW],
-            add(self.velocity_corrected, dx[VELOCITY]),
-            add(self.base_velocity_corrected, dx[VELOCITY], in_base),
-            self.turn_corrected + dx[YAW],
             self.step,
+        )
+
+    def assigned(self, states: slice, values: Sequence[float]) -> Hypothesis:
+        """With other values for some states."""
+        x = list(self.x)
+        x[states] = values
+        return self._replace(x=x)
+
+    def turned(self, yaw: float) -> Hypothesis:
+        """Facing `yaw` further to the left."""
+        return self._replace(
+            map_from_body=multiply(from_yaw(yaw), self.map_from_body),
+            yaw_corrected=self.yaw_corrected + yaw,
         )
 
     def error_from(self, other: Hypothesis) -> list[float]:

@@ -16,6 +16,7 @@ _USUAL_FORCE_MEMORY = 10.0  # s; takes out gravity and bias
 _MEMORY = 3.0  # s; about as long as fixes need to show a change of velocity
 _FALSE_TURN = 0.005  # rad; what noise and a rest of bias add up to
 _FELT = 0.2  # m/s
+_TURNING = 0.1  # rad
 
 
 class Manoeuvre(NamedTuple):
@@ -27,18 +28,21 @@ class Manoeuvre(NamedTuple):
     turned: Vector = ZERO  # rad; a steady turn has a usual force, but changes velocity all the same
     felt: bool = False
     ever: bool = False
+    turning: bool = False
 
     def observed(self, step: Increment, turn: Vector, speed: float) -> Manoeuvre:
         """After one more step, in which the robot made `turn` at `speed`."""
         dt = step.covered
         if dt <= 0.0:
-            return self._replace(felt=True)
+            return self._replace(felt=False, turning=False)
         age, fading = self.age + dt, 1.0 - dt / _MEMORY
-        unusual = add(step.push, self.usual_force, -dt)
+        unusual = add(step.push, self.usual_force, -dt) if step.sensed else ZERO
         usual_force = add(self.usual_force, unusual, 1.0 / min(age, _USUAL_FORCE_MEMORY))
         pushed = add(unusual, self.pushed, fading) if self.age else ZERO
         turned = add(turn, self.turned, fading)
         felt = (
             max(math.hypot(*pushed), (math.hypot(*turned) - _FALSE_TURN) * max(speed, 0.0)) > _FELT
         )
-        return Manoeuvre(age, usual_force, pushed, turned, felt, self.ever or felt)
+        return Manoeuvre(
+            age, usual_force, pushed, turned, felt, self.ever or felt, abs(turned[2]) > _TURNING
+        )

@@ -1,33 +1,47 @@
-"""The inertial filter's order of work: predict, constrain, fuse and publish."""
+"""The inertial filter's order of work: predict, assume, fuse and publish.
+
+It knows its sources only by their protocol, and never decides which of them to believe.
+"""
 
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
+import operator
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from kf_ros.models.earth import Earth
-from kf_ros.models.geometry import IDENTITY, ZERO, Vector, add
-from kf_ros.models.inertial import recovery, resets
-from kf_ros.models.inertial.aiding import Aiding
+from kf_ros.models.geometry import IDENTITY, UNIT, ZERO, Vector, add, cross
+from kf_ros.models.inertial import averaging, resets, sources
 from kf_ros.models.inertial.bank import Bank
-from kf_ros.models.inertial.constraints import Constraints
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import MAX_DELAY, POSITION, Layout
-from kf_ros.models.inertial.motion import Motion
-from kf_ros.models.inertial.output import Outlook
-from kf_ros.models.inertial.report import report
-from kf_ros.models.inertial.smoothing import smoothed_states
-from kf_ros.models.inertial.state import FRESH, Grid, State
-from kf_ros.models.inertial.track import Point, Track, between
+from kf_ros.models.inertial.layout import (
+    ACCEL_BIAS,
+    GYRO_BIAS,
+    IMU_ERRORS,
+    POSITION,
+    Layout,
+)
+from kf_ros.models.inertial.motion import Motion, calibrated, usable_increment
+from kf_ros.models.inertial.output import OutputPredictor
+from kf_ros.models.inertial.smoothing import Steps
+from kf_ros.models.inertial.sources import Assumption, Rig, Source
+from kf_ros.models.inertial.sources.pose import Pose
+from kf_ros.models.inertial.state import FRESH, Grid, LastFused, State
+from kf_ros.models.inertial.track import Track, between, jitter_between
+from kf_ros.models.inertial.update import Observability, updated
+from kf_ros.models.inertial.view import View
+from kf_ros.models.inertial.warm_start import WarmStart
 from kf_ros.models.protocol import UNKNOWN_VARIANCE, Estimate, Innovation, Measurement
 from kf_ros.settings import Settings
+from kf_ros.settings.values import Array
 
-# A whole step judges the motion and applies the constraints. It joins a measurement's own
+# A whole step judges the motion and applies the assumptions. It joins a measurement's own
 # prediction where one comes at about the right time, which halves the work with fixes at 10 Hz.
 _SHORTEST_STEP, _LONGEST_STEP = 0.07, 0.13  # s
 _LEVEL_OVER = 0.25  # s of samples, averaged for roll and pitch
-_LEVEL_WAIT = 1.0  # s that output waits for them
+_LEVEL_WAIT = 1.0  # s that the start waits for them
 
 
 class InertialModel:
@@ -37,192 +51,282 @@ class InertialModel:
         self, settings: Settings, earth: Earth, track: Track, smoothing: bool = False
     ) -> None:
         self.state: State | None = None
-        self.smoothing = smoothing
-        self._earth, self._track, self._layout = earth, track, Layout(settings)
-        self._imu_position = ZERO  # in the base frame
-        self._wheeled = settings.platform == "wheeled"
+        self.warm_start: WarmStart | None = None
+        self.rig = Rig(settings, Layout(settings), track, earth)
+        self._track, self._steps = track, Steps() if smoothing else None
+        self._misread_until = self._born = -math.inf
+        self._predictor: tuple[State, OutputPredictor] | None = None
+        self.reconfigure(settings)
         # With no sensor that ties them to the world, the map's origin and its x axis are the
         # robot's at the start.
-        self._located = any("x" in sensor.fuse for sensor in settings.sensors)
-        self._oriented = self._located or any(
-            sensor.type == "gnss_velocity" or "yaw" in sensor.fuse for sensor in settings.sensors
+        absolute = [s for s in self.sources.values() if not s.in_base]
+        self.located = any("x" in s.sensor.fuse for s in absolute)
+        self._oriented = self.located or any(
+            "vx" in s.sensor.fuse or s.shows_heading(s.sensor.fuse) for s in absolute
         )
-        self._misread_until = -math.inf
-        self._outlook: tuple[State, Outlook] | None = None
-        self.reconfigure(settings)
 
     def reconfigure(self, settings: Settings) -> None:
         """Take new noise levels."""
-        self._settings = settings
-        self._motion = Motion(settings, self._layout, self.smoothing)
-        self._constraints = Constraints(settings)
+        rig = self.rig
+        rig.settings, rig.layout = settings, Layout(settings)
+        self.sources = {source.name: source for source in sources.create(rig)}
+        self._assumptions = [s for s in self.sources.values() if isinstance(s, Assumption)]
+        self._motion = Motion(settings, rig.layout, self._track, self._steps)
+
+    def source_of(self, m: Measurement) -> Source:
+        """The source that reads a measurement. One of no sensor is a pose that was set."""
+        return self.sources.get(m.sensor.name) or Pose(m.sensor, self.rig)
 
     def change_imu(self, position: Vector, misread: bool) -> None:
         """From now on the samples come from here. `misread` says that those so far were wrong."""
-        shift, self._imu_position = add(position, self._imu_position, -1.0), position
+        shift, self.rig.imu_position = add(position, self.rig.imu_position, -1.0), position
         if misread:  # the filter coasts until they are out of the average that levels it
-            self._misread_until = self._track.end
+            self._misread_until = self._born = self._track.end
         state = self.state
-        if state is None or not state.grid.levelled:
+        if state is None or not state.grid.started:
             return
-        bank = resets.without_calibration(resets.shifted(state.bank, shift), self._layout)
-        grid = state.grid
+        bank, layout = resets.shifted(state.bank, shift), self.rig.layout
         if misread:
-            bank = resets.without_velocity(bank).widened(POSITION, UNKNOWN_VARIANCE * self._located)
-            grid = Grid(grid.point)
-        self.state = State(state.point, bank, grid, heard=state.heard)
+            bank = resets.without_velocity(resets.without_calibration(bank, layout))
+            bank = bank.widened(POSITION, UNKNOWN_VARIANCE * self.located)
+            self.state = State(state.point, bank, Grid(state.grid.point), state.last_fused)
+        elif state.grid.levelled:
+            self.state = state.with_bank(resets.forgotten(bank, layout, IMU_ERRORS))
 
     @property
     def time(self) -> float:
         """The time of the state."""
         return self.state.point.stamp if self.state else -math.inf
 
-    def advance(self, horizon: float) -> None:
-        """Take every whole step up to `horizon`."""
+    def assumptions(self, stamp: float, reach: bool) -> Iterator[Measurement]:
+        """Take every whole step up to `stamp`, and give what is assumed at each, to be fused.
+
+        `reach` also takes the state to `stamp` itself.
+        """
         if self.state is None:
-            if self._track.start > horizon:
+            if self._track.start > stamp and not reach:
                 return
-            self.state = self._first_state(self._track.start)
-        while (stamp := self.state.grid.point.stamp + _LONGEST_STEP) <= horizon:
-            self.state = self._whole_step(self._predicted(self.state, stamp))
+            self.state = self._first_state(min(self._track.start, stamp))
+        while (due := self.state.grid.point.stamp + _LONGEST_STEP) <= stamp:
+            yield from self._whole_step(self._predicted(self.state, due))
+        if reach:
+            self.state = self._predicted(self.state, stamp)
+            if stamp - self.state.grid.point.stamp >= _SHORTEST_STEP:
+                yield from self._whole_step(self.state)
+
+    def advance(self, horizon: float) -> None:
+        """Take every whole step up to `horizon`, assuming nothing."""
+        for _ in self.assumptions(horizon, reach=False):
+            pass
 
     def predict_to(self, stamp: float) -> None:
-        """Move the state to `stamp`."""
-        self.advance(stamp)
-        self.state = self._predicted(self.state or self._first_state(stamp), stamp)
-        if stamp - self.state.grid.point.stamp >= _SHORTEST_STEP:
-            self.state = self._whole_step(self.state)
+        """Move the state to `stamp`, assuming nothing."""
+        for _ in self.assumptions(stamp, reach=True):
+            pass
+
+    def gathered(self, m: Measurement) -> Measurement | None:
+        """The mean of a fast sensor's last messages. None until there are enough."""
+        period = self.source_of(m).period
+        if not period or self.state is None:
+            return m
+        self.state, mean = averaging.gathered(self.state, m, period)
+        return mean
+
+    def screen(self, m: Measurement) -> str:
+        """Let the source check a measurement. Gives the reason if it is to be skipped."""
+        assert self.state
+        self.state, reason = self.source_of(m).screen(self.state, m)
+        return reason
 
     def fuse(self, measurement: Measurement, gate: float) -> Innovation:
-        """Update with a sensor's measurement."""
+        """Update with a screened measurement. A negative gate only compares."""
         assert self.state
-        state, names = self.state, measurement.components
-        if math.isinf(state.heard.position) and ("x" in names or "y" in names):
-            return self.anchor(measurement, 0.0)
-        if math.isinf(state.heard.height) and "z" in names:
-            state = state._replace(bank=recovery.moved_to(state.bank, measurement.only(["z"])))
-        return self._update(state, measurement, gate)
+        state, m, source = self.state, measurement, self.source_of(measurement)
+        if gate >= 0.0:
+            if math.isinf(state.last_fused.position) and (
+                "x" in m.components or "y" in m.components
+            ):
+                return self.anchor(m, 0.0)
+            if math.isinf(state.last_fused.height) and "z" in m.components:
+                state = source.opened(state, m.only(["z"]))
+        return self._update(state, source, m, gate)
 
     def anchor(self, measurement: Measurement, drift: float) -> Innovation:
         """Take the measurement's word."""
         assert self.state
-        force = self._mean_force(self.state.point)
-        state = recovery.opened_to(self.state, measurement, drift, self._layout, force)
-        return self._update(state, measurement, math.inf)
+        source, state = self.source_of(measurement), self.state
+        if self.warm_start and math.isinf(state.last_fused.position):
+            state = self.warm_start.placed(state, measurement)
+        return self._update(source.opened(state, measurement), source, measurement, math.inf)
 
     def estimate_at(self, stamp: float) -> Estimate | None:
         """The base frame at `stamp`."""
         state = self.state
-        if state is None:
+        if state is None or (
+            not state.grid.started and 0.0 <= stamp - self._track.start < _LEVEL_WAIT
+        ):
             return None
-        if state.grid.levelled:
-            point = self._track.at(stamp)
-        elif 0.0 <= stamp - self._track.start < _LEVEL_WAIT:
+        if self._predictor is None or self._predictor[0] is not state:
+            anchored = not self.located or math.isfinite(state.last_fused.position)
+            self._predictor = (state, OutputPredictor(self.rig, state, anchored))
+        return self._predictor[1].at(self._track.at(stamp))
+
+    def acceleration(self) -> tuple[Vector, Array] | None:
+        """The latest acceleration without gravity, in the base frame, and its covariance."""
+        if self.state is None or not self.state.grid.started:
             return None
-        else:
-            point = state.point._replace(stamp=stamp, rate=ZERO)
-        if self._outlook is None or self._outlook[0] is not state:
-            anchored = not self._located or math.isfinite(state.heard.position)
-            self._outlook = (state, self._outlook_from(state.bank, state.point, anchored))
-        return self._outlook[1].at(point)
+        state, point = self.state, self._track.at(max(self._track.end, self.time))
+        view = View(state.bank.hypotheses[0], None)
+        if not (state.usable(point)[1] and state.usable(point)[0]):
+            return ZERO, UNKNOWN_VARIANCE * np.eye(3)
+        motions = view.along_map_axes(range(3), ZERO, UNIT[2], point.force, self.rig.gravity(state))
+        axes = np.array(view.axes)
+        J = axes @ [row for _, row in motions]
+        J[:, 8] = 0.0  # the base frame turns with the heading
+        noise = self._track.sample_variance(point, self.rig.settings.inertial.accel**2)[3:]
+        value = axes @ [motion[2] for motion, _ in motions]
+        return value.tolist(), J @ state.bank.P[0] @ J.T + np.diag(noise)
 
     def smoothed(self, stamps: Sequence[float]) -> Iterator[Estimate]:
         """Estimates that use later data too."""
-        if self.state is None:
+        if self.state is None or self._steps is None:
             return
-        states = smoothed_states(self.state.bank, self.state.point)
-        times = [point.stamp for point, _ in states]
-        current, outlook = -1, None
-        for stamp in stamps:
-            index = max(bisect_right(times, stamp) - 1, 0)
-            if outlook is None or index != current:
-                current, (point, bank) = index, states[index]
-                anchored = bank.P.item(0) < UNKNOWN_VARIANCE / 2
-                outlook = self._outlook_from(bank, point, anchored)
-            yield outlook.at(self._track.at(stamp))
+        states = self._steps.smoothed(self.state.bank, self.state.point)
+        current, following, predictor = next(states), next(states, None), None
+        for stamp, point in zip(stamps, self._track.replayed(stamps), strict=True):
+            while following and following[0].stamp <= stamp:
+                current, following, predictor = following, next(states, None), None
+            if predictor is None:
+                at, bank = current
+                state = State(at, bank, Grid(at, started=True, levelled=True))
+                predictor = OutputPredictor(self.rig, state, bank.P.item(0) < UNKNOWN_VARIANCE / 2)
+            yield predictor.at(point)
 
     def report(self) -> dict[str, float | str]:
-        """The calibration that the filter has found."""
-        return report(self.state, self._layout, self._wheeled) if self.state else {}
+        """The calibration. Biases are along the base frame's axes; angles are radians."""
+        if self.state is None:
+            return {}
+        bank = self.state.bank
+        values: dict[str, float | str] = {"heading_hypotheses": len(bank.hypotheses)}
+        for name, states in (("gyro_bias", GYRO_BIAS), ("accel_bias", ACCEL_BIAS)):
+            values |= {f"{name}_{a}": value for a, value in zip("xyz", bank.x[states], strict=True)}
+        for source in self.sources.values():
+            values |= source.report(self.state)
+        return values
+
+    def vertical(self, state: State) -> tuple[Vector, float] | None:
+        """Which way is up in the body frame, and its sigma, if the last samples show it.
+
+        In a turn, the robot is taken to go where its nose points.
+        """
+        point, start = state.point, self._track.at(state.point.stamp - _LEVEL_OVER)
+        recent = between(start, point)
+        whole = recent.covered > 0.9 * _LEVEL_OVER and start.has_force and point.has_force
+        if not whole or start.stamp <= self._misread_until:
+            return None
+        speed, sigma = state.bank.speed()
+        speed = speed if speed > 2.0 * sigma else 0.0
+        up = add(recent.push, cross(recent.turn, UNIT[0]), -speed)
+        unknown = math.hypot(*recent.turn[1:]) * math.hypot(0.5 * speed, sigma) / math.hypot(*up)
+        return up, math.hypot(resets.LEVELLED_SIGMA, unknown)
 
     def _first_state(self, stamp: float) -> State:
-        point = self._track.at(stamp)
-        bank = Bank([Hypothesis(self._layout.initial, IDENTITY)], self._layout.prior[None])
-        if not self._located:
-            bank = bank.reset(POSITION, 0.0)
-        return State(point, bank, Grid(point))
-
-    def _gravity(self, bank: Bank) -> Vector:
-        return self._earth.gravity(bank.hypotheses[0].x[POSITION])
+        point, layout, self._born = self._track.at(stamp), self.rig.layout, stamp
+        bank = Bank([Hypothesis(layout.initial, IDENTITY)], np.diag(layout.variances)[None])
+        return State(point, bank if self.located else bank.reset(POSITION, 0.0), Grid(point))
 
     def _predicted(self, state: State, stamp: float) -> State:
-        start, bank, grid, standstill, heard = state
-        if stamp <= start.stamp:
+        if stamp <= state.point.stamp:
             return state
         point = self._track.at(stamp)
-        # Until it is known which way is down, the samples cannot be used.
-        end = point if grid.levelled else start._replace(stamp=stamp)
-        bank = self._motion.predict(bank, start, end, self._gravity(bank), grid)
-        return State(point, bank, grid, standstill, heard)
+        bank = self._motion.predict(state, point, self.rig.gravity(state))
+        return State(point, bank, state.grid, state.last_fused, state.notes, state.imu)
 
-    def _whole_step(self, state: State) -> State:
-        point, bank, grid, standstill, heard = state
-        bank, levelled = recovery.within_range(bank, self._layout), grid.levelled
-        if (not levelled or recovery.tilt_is_lost(bank)) and (force := self._mean_force(point)):
-            bank = resets.levelled(bank, force) if levelled else self._started(bank, force)
-            levelled = True
-        if not levelled:
-            return State(point, bank, Grid(point), standstill, heard)
-        state = State(point, bank, grid, standstill, heard)
-        state = self._constraints.applied(state, self._imu_position, self._gravity(bank))
-        if self._oriented and (not state.standstill.still or state.grid.steps % 10 == 0):
-            tracked = point.stamp - heard.position < 2.0 * FRESH
-            bank = recovery.heading_tended(state.bank, self._wheeled, tracked)
-            return state if bank is state.bank else state._replace(bank=bank)
-        return state
+    def _whole_step(self, state: State) -> Iterator[Measurement]:
+        state = self._upright(state.with_bank(resets.within_range(state.bank, self.rig.layout)))
+        point, bank, grid = state[:3]
+        if not grid.started:
+            self.state = state._replace(grid=Grid(point))
+            return
+        step, jitter = usable_increment(state, grid.point, point), jitter_between(grid.point, point)
+        speed, sigma = bank.speed()
+        manoeuvre = grid.manoeuvre.observed(step, calibrated(bank.x, step)[0], speed - 2.0 * sigma)
+        roughness = grid.roughness.observed(step.covered, jitter)
+        grid = Grid(point, grid.steps + 1, True, grid.levelled, manoeuvre, roughness)
+        if self._oriented and not (state.at_rest and grid.steps % 10):
+            bank = resets.heading_searched(state, self.rig.wheeled)
+        self.state = State(point, bank, grid, state.last_fused, state.notes, state.imu)
+        for assumption in self._assumptions:
+            self.state, measurement = assumption.propose(self.state, step, jitter)
+            if measurement:
+                yield measurement
 
-    def _started(self, bank: Bank, force: Vector) -> Bank:
-        bank = resets.facing_east(bank, force)
-        for compass in self._layout.compass.values():
-            bank = resets.with_values(bank, compass, [0.0], self._layout.prior[compass, compass])
-        return bank.seeded() if self._oriented else bank
+    def _upright(self, state: State) -> State:
+        """With roll and pitch from the accelerometer, if the filter has none of its own."""
+        point, bank, grid = state[:3]
+        if grid.levelled and not resets.tilt_is_lost(bank):
+            return state
+        late = grid.started or point.stamp - self._born > _LEVEL_WAIT
+        force = self.vertical(state) if state.imu.accelerometer else None
+        if force and force[1] > resets.MOST_LEVELLED_SIGMA and not late:
+            return state
+        if grid.started and force:
+            bank = resets.levelled(bank, *force)
+        elif not grid.started and (force or late):
+            bank = resets.facing_east(bank, *(force or (UNIT[2], resets.LEVELLED_SIGMA)))
 
-    def _mean_force(self, point: Point) -> Vector | None:
-        recent = between(self._track.at(point.stamp - _LEVEL_OVER), point)
-        whole = recent.covered > 0.9 * _LEVEL_OVER and any(recent.push)
-        return recent.push if whole and point.stamp - _LEVEL_OVER > self._misread_until else None
+            bank = bank.seeded(state.last_fused.pivot, False) if self._oriented else bank
+            if self.warm_start and math.isinf(self._misread_until):
+                bank = self.warm_start.started(state.with_bank(bank), self.located, self._oriented)
+        else:
+            return state
+        return state._replace(bank=bank, grid=grid._replace(started=True, levelled=bool(force)))
 
-    def _update(self, state: State, m: Measurement, gate: float) -> Innovation:
-        point, bank, grid, standstill, heard = state
-        recent, gravity = None, ZERO
-        if grid.levelled and (delay := self._layout.delay.get(m.sensor.name)):
-            span = min(max(bank.hypotheses[0].x[delay], _LONGEST_STEP), MAX_DELAY)
-            recent, gravity = (
-                between(self._track.at(point.stamp - span), point),
-                self._gravity(bank),
-            )
-        rolling = not standstill.still and (self._wheeled or m.stamp - heard.wheel < FRESH)
-        shows_heading = (
-            grid.manoeuvre.felt
-            or "yaw" in m.components
-            or (
-                rolling
-                and not (self._wheeled and bank.only_direction_is_open and m.sensor.type != "wheel")
-            )
-        )
-        aiding = Aiding(m, self._layout, self._imu_position, point.rate, recent, gravity)
-        if self._wheeled:
-            bank = aiding.with_height_loosened(bank, m.stamp - heard.height)
-        bank, innovation = aiding.fused(bank, gate, shows_heading)
-        far = math.hypot(*innovation.residual) > recovery.FAR_OFF
-        if far and innovation.accepted and grid.levelled:
-            bank = recovery.after_far_jump(state.bank, bank, self._layout, self._mean_force(point))
-        if standstill.still and m.components[0] in ("x", "vx"):
-            bank, standstill = self._constraints.questioned(bank, standstill, innovation)
-        self.state = State(point, bank, grid, standstill, heard.after(m, innovation.accepted))
+    def _update(self, state: State, source: Source, m: Measurement, gate: float) -> Innovation:
+        shows = self._observability(state, source, m)
+        bank, innovation = updated(state.bank, source.linearize(state, m), gate, shows)
+        failed = not innovation.accepted and gate > 0.0
+        if failed and (retry := source.second_chance(state, m, innovation, gate)):
+            other, second = updated(retry[0].bank, retry[1], gate, shows)
+            if second.accepted:
+                bank, innovation = other, innovation._replace(accepted=True)
+        if innovation.accepted:
+            last = _after_fusing(state.last_fused, source, m, self.rig)
+            state = State(state.point, bank, state.grid, last, state.notes, state.imu)
+        self.state = source.after(state, m, innovation)
         return innovation
 
-    def _outlook_from(self, bank: Bank, point: Point, anchored: bool) -> Outlook:
-        variance = self._track.rate_variance(point, self._settings.inertial.gyro**2)
-        platform, gravity = self._settings.platform, self._gravity(bank)
-        return Outlook(platform, bank, point, self._imu_position, gravity, variance, anchored)
+    def _observability(self, state: State, source: Source, m: Measurement) -> Observability:
+        invariant = source.in_base or state.invariant
+        heading = len(state.bank.hypotheses) > 1 and (
+            source.shows_heading(m.components)
+            or (state.grid.manoeuvre.felt and not state.at_rest)
+            or (
+                invariant
+                and operator.gt(*state.bank.speed())
+                and not state.at_rest
+                # Forwards and backwards look alike, unless something measures the speed's sign.
+                and (len(state.bank.hypotheses) > 2 or m.stamp - state.last_fused.odometry < FRESH)
+            )
+        )
+        hidden = tuple([index for s in self.sources.values() for index in s.hidden(state)])
+        return Observability(heading, invariant, hidden, self.rig.layout.delay)
+
+
+def _after_fusing(last: LastFused, source: Source, m: Measurement, rig: Rig) -> LastFused:
+    position, height, velocity, in_base, odometry, speed, standstill, pivot = last
+    names, now = m.components, m.stamp
+    if source.in_base and "vx" in names:
+        odometry, speed = now, abs(m.z[names.index("vx")])
+    if "x" in names or "y" in names:
+        position, pivot = now, rig.lever(m)
+    return LastFused(
+        position,
+        now if "z" in names or ("vz" in names and not source.in_base) else height,
+        now if "vx" in names else velocity,
+        now if source.in_base else in_base,
+        odometry,
+        speed,
+        standstill,
+        pivot,
+    )

@@ -1,4 +1,4 @@
-"""The prediction: strapdown motion over one increment, its Jacobian A and its noise Q."""
+"""The prediction over one increment, its Jacobian A and its noise Q: docs/equations.md."""
 
 from __future__ import annotations
 
@@ -7,20 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kf_ros.kalman import propagate
 from kf_ros.models.geometry import (
     ZERO,
     Quaternion,
     Vector,
     add,
     from_rotation_vector,
+    from_yaw,
     multiply,
     rotate,
     rotation_matrix,
-    scale,
 )
 from kf_ros.models.inertial.bank import Bank
-from kf_ros.models.inertial.hypothesis import Hypothesis, Step
+from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import (
     ACCEL,
     ACCEL_BIAS,
@@ -31,142 +30,160 @@ from kf_ros.models.inertial.layout import (
     MOTION,
     POSITION,
     TILT,
+    TURN_RATE,
+    UNKNOWN_TURN_RATE,
     VELOCITY,
     YAW,
     Layout,
 )
-from kf_ros.models.inertial.noise import Roughness
-from kf_ros.models.inertial.state import Grid
-from kf_ros.models.inertial.track import Increment, Point, between, jitter_between
+from kf_ros.models.inertial.smoothing import Steps
+from kf_ros.models.inertial.state import FRESH, State
+from kf_ros.models.inertial.track import Increment, Point, Track, between, jitter_between
 from kf_ros.settings import Settings
 from kf_ros.settings.values import Array
 
-# Without IMU samples the robot coasts, and these densities cover what it may really be doing.
-GAP_ACCELERATION = 2.0  # m/s²/√Hz
-GAP_YAW_RATE = 0.4  # rad/s/√Hz
-GAP_TILT_RATE = {"wheeled": 0.05, "generic": 0.2}  # rad/s/√Hz
-
-_DELAY_WALK = 3e-4  # s/√s; clocks drift apart
-_WHEEL_SCALE_WALK = 2e-4  # 1/√s; load and ground change
-_COMPASS_WALK = 2e-3  # rad/√s; iron nearby changes
-_NOTABLE_TURN = 1e-3  # rad
+# Without an IMU the robot coasts, and these densities cover what it may really be doing.
+COAST_ACCELERATION = 2.0  # m/s²/√Hz
+COAST_TILT_RATE = {"wheeled": 0.05, "generic": 0.2}  # rad/s/√Hz
+_COAST_SIDEWAYS = 0.1  # of the acceleration, for a robot that rolls
+_TURN_LIFETIME = 3.0  # s; how long a turn lasts
+# While the IMU is upset, its errors walk this fast, per √s:
+_UPSET = ((VELOCITY, 0.3), (TILT, 0.02), (YAW, 0.1), (GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2))
+_NOISELESS = 1e-4  # m/s²/√Hz
+_SPEED_STEPS = 0.5  # m/s/√s
 _VAGUE_YAW = 0.05  # rad
-_CURVATURE_TIME = 5.0  # s; how long that error keeps its direction
+_CURVATURE_TIME = 5.0  # s; how long the error of a linearised yaw keeps its direction
 _FOUR_TIMES = np.tile(np.arange(3), 4)
+
+
+def usable_increment(state: State, start: Point, end: Point) -> Increment:
+    """The motion between two points, without the parts of the IMU that cannot be used."""
+    gyro, accelerometer = state.usable(end)
+    if not gyro:
+        return Increment(end.stamp - start.stamp, 0.0, 0.0, ZERO, ZERO)
+    increment = between(start, end)
+    if accelerometer and start.has_force:
+        return increment
+    return increment._replace(sensed=0.0, push=ZERO)
 
 
 def calibrated(x: Sequence[float], increment: Increment) -> tuple[Vector, Vector]:
     """The turn and the push of an increment, with the estimated IMU errors taken out."""
-    _, covered, (rx, ry, rz), (fx, fy, fz) = increment
+    _, covered, sensed, (rx, ry, rz), (fx, fy, fz) = increment
     gx, gy, gz, sx, sy, sz, ax, ay, az, kx, ky, kz = x[IMU_ERRORS]
     return (
         (rx + sx * rx - gx * covered, ry + sy * ry - gy * covered, rz + sz * rz - gz * covered),
-        (fx + kx * fx - ax * covered, fy + ky * fy - ay * covered, fz + kz * fz - az * covered),
+        (fx + kx * fx - ax * sensed, fy + ky * fy - ay * sensed, fz + kz * fz - az * sensed),
     )
 
 
 def strapdown(
-    h: Hypothesis, increment: Increment, gravity: Vector
-) -> tuple[Vector, Vector, Quaternion, Quaternion, Vector]:
-    """Position, velocity and attitude at the end; the attitude halfway; the push in the map."""
+    h: Hypothesis, increment: Increment, gravity: Vector, invariant: bool
+) -> tuple[Vector, Vector, Quaternion, Quaternion, Vector, float]:
+    """Position, velocity and attitude at the end; the attitude halfway; the push in the map; and
+    how far the velocity was turned, for want of an accelerometer."""
+    dt, covered, sensed, _, _ = increment
     turn, push = calibrated(h.x, increment)
     half_turn = from_rotation_vector(turn, 0.5)
     halfway = multiply(h.map_from_body, half_turn)
+    attitude = multiply(halfway, half_turn)
     px, py, pz, ux, uy, uz = h.x[:6]
     fx, fy, fz = push_map = rotate(halfway, push)
-    covered, half = increment.covered, 0.5 * increment.duration
-    vx = ux + fx + gravity[0] * covered
-    vy = uy + fy + gravity[1] * covered
-    vz = uz + fz + gravity[2] * covered
+    vx = ux + fx + gravity[0] * sensed
+    vy = uy + fy + gravity[1] * sensed
+    vz = uz + fz + gravity[2] * sensed
+    swing = 0.0
+    if dt - sensed > 1e-5:
+        coasted = h.x[TURN_RATE] * (dt - covered)
+        attitude = multiply(from_yaw(coasted), attitude)
+        if invariant:
+            swing = coasted + (0.0 if sensed else rotate(halfway, turn)[2])
+            vx, vy, vz = rotate(from_yaw(swing), (vx, vy, vz))
+    half = 0.5 * dt
     position = (px + half * (ux + vx), py + half * (uy + vy), pz + half * (uz + vz))
-    return position, (vx, vy, vz), multiply(halfway, half_turn), halfway, push_map
+    return position, (vx, vy, vz), attitude, halfway, push_map, swing
 
 
 class Motion:
     """Predicts a bank of hypotheses together."""
 
-    def __init__(self, settings: Settings, layout: Layout, smoothing: bool) -> None:
-        self._noise = settings.inertial
-        self._smoothing = smoothing
+    def __init__(
+        self, settings: Settings, layout: Layout, track: Track, steps: Steps | None = None
+    ) -> None:
+        self._noise, self._platform = settings.inertial, settings.platform
+        self._track, self._steps, self._delay = track, steps, layout.delay
         self._identity = np.eye(layout.size)[None]
-        self._delay = next((layout.delay[name] for name in layout.wander), None)
-        self._wander = [
-            (slice(first, first + 3), sensor.correlation_time)
-            for sensor in settings.sensors
-            if (first := layout.wander.get(sensor.name)) and sensor.correlation_time
-        ]
-        walk, gap = np.zeros((2, layout.size))
-        walk[GYRO_BIAS] = self._noise.gyro_bias
-        walk[ACCEL_BIAS] = self._noise.accel_bias
-        walk[list(layout.delay.values())] = _DELAY_WALK
-        walk[list(layout.wheel_scale.values())] = _WHEEL_SCALE_WALK
-        walk[list(layout.compass.values())] = _COMPASS_WALK
-        walk[layout.prior.diagonal() == 0.0] = 0.0
-        variance = walk**2
-        for states, correlation_time in self._wander:
-            variance[states] = 2.0 / max(correlation_time, 1.0)
-        gap[VELOCITY] = GAP_ACCELERATION
-        gap[TILT] = GAP_TILT_RATE[settings.platform]
-        gap[YAW] = GAP_YAW_RATE
-        self._walk, self._gap = np.diag(variance)[None], np.diag(gap**2)[None]
+        self._identity[0, TURN_RATE, TURN_RATE] = 0.0
         self._slope = np.zeros_like(self._identity)  # the part of A that is the same times dt
         self._slope[0, POSITION, VELOCITY] = np.eye(3)
-        for states, correlation_time in self._wander:
-            self._slope[0, states, states] = -np.eye(3) / max(correlation_time, 1.0)
+        self._fading: list[tuple[int, float]] = []
+        walk, upset = np.zeros((2, layout.size))
+        for states, block in layout.blocks:
+            walk[states] = block.walk**2 * bool(block.sigma) + 2.0 * block.sigma**2 / block.lifetime
+            if math.isfinite(block.lifetime):
+                self._fading += [(i, 1 / block.lifetime) for i in range(states.start, states.stop)]
+        for state, rate in self._fading:
+            self._slope[0, state, state] = -rate
+        for place, density in _UPSET:
+            upset[place] = density**2
+        self._walk, self._upset = np.diag(walk)[None], np.diag(upset)[None]
 
-    def predict(self, bank: Bank, start: Point, end: Point, gravity: Vector, grid: Grid) -> Bank:
+    def predict(self, state: State, end: Point, gravity: Vector) -> Bank:
         """The bank at `end`."""
-        increment = between(start, end)
-        moved, A = self.linearize(bank.hypotheses, increment, gravity, grid.manoeuvre.felt)
-        Q = self._process_noise(A, increment, jitter_between(start, end), grid.roughness)
-        yaw_variance = bank.P.item(0, YAW, YAW)
-        if yaw_variance > _VAGUE_YAW**2 and increment.covered > 0.0:
+        start, bank, grid = state[:3]
+        increment, invariant = usable_increment(state, start, end), state.invariant
+        moved, A = self.linearize(
+            bank.hypotheses, increment, gravity, invariant, grid.manoeuvre.felt
+        )
+        Q = self._process_noise(state, end, increment, A)
+        if increment.duration - increment.sensed > 1e-5:
+            self._add_coasting(Q, A, moved, increment, invariant)
+        elif not invariant and (variance := bank.P.item(0, YAW, YAW)) > _VAGUE_YAW**2:
             # A is linear in the yaw error. What that leaves out shortens every horizontal push.
             push = math.hypot(A.item(0, 5, 6), A.item(0, 5, 7)) * grid.manoeuvre.felt
-            Q[:, (3, 4), (3, 4)] += (yaw_variance * push) ** 2 * _CURVATURE_TIME / increment.covered
-        if self._smoothing:
-            moved = [
-                new._replace(step=Step(start, old, P.copy(), a.copy(), q.copy(), new))
-                for new, old, P, a, q in zip(moved, bank.hypotheses, bank.P, A, Q, strict=True)
-            ]
-        return Bank(moved, propagate(bank.P, A, Q))
+            Q[:, (3, 4), (3, 4)] += (variance * push) ** 2 * _CURVATURE_TIME / increment.duration
+        if self._steps:
+            moved = self._steps.recorded(start, bank, A, Q, moved)
+        if len(moved) == 1:
+            return Bank(moved, A[0].dot(bank.P[0]).dot(A[0].T) + Q)
+        return Bank(moved, A @ bank.P @ A.swapaxes(1, 2).copy() + Q)
 
     def linearize(
         self,
         hypotheses: Sequence[Hypothesis],
         increment: Increment,
         gravity: Vector,
+        invariant: bool,
         manoeuvring: bool,
     ) -> tuple[list[Hypothesis], Array]:
         """Each hypothesis after the increment, and the stack of their Jacobians."""
-        dt, covered = increment.duration, increment.covered
+        dt, covered, sensed, turn, push = increment
+        gap = dt - covered if dt - covered > 1e-5 else 0.0
         moved: list[Hypothesis] = []
         blocks: list[float] = []
-        delay_effects: list[Vector] = []
+        swings: list[float] = []
         for h in hypotheses:
-            position, velocity, attitude, halfway, push = strapdown(h, increment, gravity)
+            position, velocity, attitude, halfway, (fx, fy, fz), swing = strapdown(
+                h, increment, gravity, invariant
+            )
             x = [*position, *velocity, *h.x[6:]]
-            for states, correlation_time in self._wander:
-                decay = 1.0 - dt / max(correlation_time, 1.0)
-                x[states] = scale(x[states], decay)
-            moved.append(Hypothesis(x, attitude, h.log_weight, h.yaw_corrected))
-            # A velocity correction that came through the robot's own axes turns with the attitude
-            # just as the push does. Leaving it out would let the filter learn heading from wheels.
-            fx, fy, fz = add(push, h.base_velocity_corrected)
-            # Fixes place the robot a delay ago. A change of velocity that was no real manoeuvre
-            # moves the present position by that delay, and teaches nothing about it.
-            unreal = h.velocity_corrected
-            if not manoeuvring:
-                unreal = add(unreal, add(velocity, h.x[VELOCITY], -1.0))
-            ex, ey = (fx, fy) if manoeuvring else ZERO[:2]
+            for state, rate in self._fading:
+                x[state] *= 1.0 - rate * dt
             first, second, third = rotation_matrix(halfway)
+            if gap:
+                x[TURN_RATE] *= 1.0 - gap / _TURN_LIFETIME
+            elif covered:
+                x[TURN_RATE] = turn[2] / covered
+            moved.append(Hypothesis(x, attitude, h.log_weight, h.yaw_corrected))
+            # Without a manoeuvre the horizontal push is noise, which must not show the heading.
+            ex, ey = (fx, fy) if manoeuvring or invariant else (0.0, 0.0)
             blocks += (*first, *second, *third, 0.0, fz, -ey, -fz, 0.0, ex, fy, -fx, 0.0)
-            delay_effects.append(unreal)
+            swings.append(swing)
 
         matrices = np.array(blocks).reshape(-1, 2, 3, 3)
         rotation, tilt_to_velocity = matrices[:, 0], matrices[:, 1]
-        bias = (-covered,) * 3
-        effect = rotation.take(_FOUR_TIMES, 2) * (*bias, *increment.turn, *bias, *increment.push)
+        factors = (-covered, -covered, -covered, *turn, -sensed, -sensed, -sensed, *push)
+        effect = rotation.take(_FOUR_TIMES, 2) * factors
         A = self._slope * dt + self._identity
         if len(moved) > 1:
             A = A.repeat(len(moved), 0)
@@ -174,32 +191,78 @@ class Motion:
         A[:, VELOCITY, ATTITUDE] = tilt_to_velocity
         A[:, VELOCITY, GYRO] = tilt_to_velocity @ effect[:, :, :6] * 0.5
         A[:, VELOCITY, ACCEL] = effect[:, :, 6:]
-        A[:, POSITION, 6:21] = A[:, VELOCITY, 6:21] * (0.5 * dt)
-        turns = [h.turn_corrected for h in hypotheses]
-        if max(map(abs, turns)) > _NOTABLE_TURN:
-            # Tilt errors are tied to biases in the body, so they turn with a corrected heading.
-            pairs = [(math.cos(turn), math.sin(turn)) for turn in turns]
-            A[:, MOTION, TILT] = A[:, MOTION, TILT] @ np.array(
-                [((c, -s), (s, c)) for c, s in pairs]
-            )
-        if self._delay:
-            A[:, POSITION, self._delay] = delay_effects
+        if dt - sensed > 1e-5:
+            _linearize_coasting(A, moved, swings, increment, invariant)
+        A[:, POSITION, 6 : TURN_RATE + 1] = A[:, VELOCITY, 6 : TURN_RATE + 1] * (0.5 * dt)
+        if self._delay and not manoeuvring:
+            # Nor must it show the delay: fixes place the robot a delay ago, whatever its velocity.
+            A[:, POSITION, self._delay] = [
+                add(new.x[VELOCITY], old.x[VELOCITY], -1.0)
+                for new, old in zip(moved, hypotheses, strict=True)
+            ]
         return moved, A
 
-    def _process_noise(
-        self, A: Array, increment: Increment, jitter: Sequence[float], roughness: Roughness
-    ) -> Array:
-        dt, covered = increment.duration, increment.covered
+    def _process_noise(self, state: State, end: Point, increment: Increment, A: Array) -> Array:
+        start, dt = state.point, increment.duration
         Q = self._walk * dt
-        if dt - covered > 1e-5:
-            Q += self._gap * (dt - covered)
+        if end.stamp <= state.imu.upset_until:
+            Q += self._upset * dt
         if len(A) > 1:
             Q = Q.repeat(len(A), 0)
-        if covered > 0.0:
+        if increment.covered > 0.0:
             # White noise on an axis acts on the motion as a bias that lasts for this step alone.
-            gx, gy, gz, ax, ay, az = roughness.of_step(self._noise, increment, jitter)
+            jitter = jitter_between(start, end)
+            gx, gy, gz, ax, ay, az = state.grid.roughness.of_step(self._noise, increment, jitter)
             effect = A[:, MOTION, 9:18]
             Q[:, MOTION, MOTION] += (
                 effect * (gx, gy, gz, 0.0, 0.0, 0.0, ax, ay, az)
             ) @ effect.swapaxes(1, 2)
+            Q[:, TURN_RATE, TURN_RATE] = (0.2 * UNKNOWN_TURN_RATE) ** 2
+            odometry = start.stamp - state.last_fused.odometry < FRESH
+            if odometry and sum(jitter[3:]) < _NOISELESS**2 * increment.sensed:
+                # Only a simulator is this quiet, and its speed may step between two samples.
+                Q[:, (3, 4), (3, 4)] += _SPEED_STEPS**2 * dt
+        if shock := self._track.shock_between(start.stamp, end.stamp):
+            Q[:, MOTION, MOTION] += np.diag(np.square([0.0, *shock]).repeat(3))
         return Q
+
+    def _add_coasting(
+        self, Q: Array, A: Array, moved: Sequence[Hypothesis], increment: Increment, invariant: bool
+    ) -> None:
+        dt, covered, sensed, _, _ = increment
+        blind, gap = dt - sensed, max(dt - covered, 0.0)
+        rolling = invariant and self._platform == "wheeled"
+        for q, h in zip(Q, moved, strict=True):
+            forward = rotation_matrix(h.map_from_body)
+            along = np.array(forward)[:, 0]
+            shape = (
+                np.outer(along, along) + _COAST_SIDEWAYS**2 * np.eye(3) if rolling else np.eye(3)
+            )
+            shape *= COAST_ACCELERATION**2 * blind
+            q[:6, :6] += np.kron([[dt * dt / 3.0, dt / 2.0], [dt / 2.0, 1.0]], shape)
+        # A yaw gyro shows no tilt either.
+        Q[:, (6, 7), (6, 7)] += COAST_TILT_RATE[self._platform] ** 2 * blind
+        effect = A[:, :, TURN_RATE]
+        Q += (
+            effect[:, :, None] * effect[:, None] * (2 * UNKNOWN_TURN_RATE**2 * gap / _TURN_LIFETIME)
+        )
+
+
+def _linearize_coasting(
+    A: Array,
+    moved: Sequence[Hypothesis],
+    swings: Sequence[float],
+    increment: Increment,
+    invariant: bool,
+) -> None:
+    dt, covered, sensed, _, _ = increment
+    if (gap := dt - covered) > 1e-5:
+        A[:, YAW, TURN_RATE] = gap
+        A[:, TURN_RATE, TURN_RATE] = 1.0 - gap / _TURN_LIFETIME
+    if not invariant:
+        return
+    causes = slice(TURN_RATE if sensed else GYRO.start, TURN_RATE + 1)
+    for a, h, swing in zip(A, moved, swings, strict=True):
+        east, north, _ = h.x[VELOCITY]
+        a[VELOCITY, VELOCITY] = rotation_matrix(from_yaw(swing))
+        a[VELOCITY, causes] += np.outer((-north, east, 0.0), a[YAW, causes])

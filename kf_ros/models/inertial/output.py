@@ -9,6 +9,7 @@ import numpy as np
 from kf_ros.models.geometry import (
     UNIT,
     ZERO,
+    Quaternion,
     Vector,
     add,
     cross,
@@ -28,11 +29,19 @@ from kf_ros.models.inertial.layout import (
     MOUNT_PITCH,
     MOUNT_YAW,
     POSITION,
+    TURN_RATE,
     VELOCITY,
 )
-from kf_ros.models.inertial.motion import GAP_ACCELERATION, GAP_TILT_RATE, GAP_YAW_RATE
-from kf_ros.models.inertial.observations import View
+from kf_ros.models.inertial.motion import (
+    COAST_ACCELERATION,
+    COAST_TILT_RATE,
+    strapdown,
+    usable_increment,
+)
+from kf_ros.models.inertial.sources import Rig
+from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.track import Point
+from kf_ros.models.inertial.view import View
 from kf_ros.models.protocol import Estimate
 from kf_ros.settings.values import Array
 
@@ -40,7 +49,7 @@ _MAX_YAW_VARIANCE = np.pi**2 / 3  # of a heading that could be anything
 
 # The output has 12 components: position, rotation about the map's axes, velocity and turn rate.
 _YAW = 5
-_STATES = MOUNT_YAW + 1  # it depends on no later ones
+_STATES = TURN_RATE + 1  # it depends on no later ones
 _MOUNT = [MOUNT_PITCH, MOUNT_YAW]
 _FIXED = np.zeros((12, _STATES))
 _FIXED[:3, POSITION] = _FIXED[3:6, ATTITUDE] = np.eye(3)
@@ -64,30 +73,25 @@ _PUBLISHED = np.add.outer(np.append(_BLOCKS[:6, :6], _BLOCKS[6:, 6:]), 144 * np.
 
 def _blind_terms(tilt_rate: float) -> Array:
     """Covariance terms for 1, dt, dt², the seconds without an IMU, and having no gyro reading."""
-    turning = [tilt_rate**2, tilt_rate**2, GAP_YAW_RATE**2]
+    turning = [tilt_rate**2, tilt_rate**2, tilt_rate**2]
     terms = np.zeros((5, 12, 12))
-    terms[3] = np.diag([*ZERO, *turning, *[GAP_ACCELERATION**2] * 3, *ZERO])
+    terms[3] = np.diag([*ZERO, *turning, *[COAST_ACCELERATION**2] * 3, *ZERO])
     terms[4] = np.diag([*ZERO, *ZERO, *ZERO, *turning])
     return terms
 
 
-_BLIND_TERMS = {platform: _blind_terms(rate) for platform, rate in GAP_TILT_RATE.items()}
+_BLIND_TERMS = {platform: _blind_terms(rate) for platform, rate in COAST_TILT_RATE.items()}
 
 
-class Outlook:
+class OutputPredictor:
     """Extrapolates one state. The covariance is transformed once, and grown for each output."""
 
-    def __init__(
-        self,
-        platform: str,
-        bank: Bank,
-        point: Point,
-        imu_position: Vector,
-        gravity: Vector,
-        rate_variance: Vector,
-        anchored: bool,
-    ) -> None:
-        h = bank.hypotheses[0]
+    def __init__(self, rig: Rig, state: State, anchored: bool) -> None:
+        point, bank = state.point, state.bank
+        h, imu_position, gravity = bank.hypotheses[0], rig.imu_position, rig.gravity(state)
+        self._state, self._gravity = state, gravity
+        gyro, accelerometer = state.usable(point)
+        self._whole_imu = gyro and accelerometer
         self._point = point
         self._lever = scale(imu_position, -1.0) if any(imu_position) else None
         self._body_from_base = h.body_from_base() if h.x[MOUNT_PITCH] or h.x[MOUNT_YAW] else None
@@ -98,12 +102,40 @@ class Outlook:
         fx, fy, fz = point.force
         error = rotate(h.map_from_body, (sx * fx - bx, sy * fy - by, sz * fz - bz))
         self._unsensed = add(gravity, error)
-        self._terms = _covariance_terms(platform, bank, point, self._lever, rate_variance)
+        raw_rate = point.rate if gyro and point.rate is not ZERO else None
+        noise = rig.track.sample_variance(point, rig.settings.inertial.gyro**2)[:3]
+        self._terms = _covariance_terms(rig.settings.platform, bank, raw_rate, self._lever, noise)
         heading_ready = self._terms.item(7 * _YAW, 0) < HEADING_READY**2
         self._status = (heading_ready, anchored, h.yaw_corrected, ())
 
     def at(self, point: Point) -> Estimate:
         """The estimate at a point of the track, shortly after the state's own."""
+        dt = point.stamp - self._point.stamp
+        if self._whole_imu and point.force != ZERO:
+            position, velocity, orientation, rate = self._by_imu(point)
+            blind = no_gyro = 0.0
+        else:
+            position, velocity, orientation, rate, blind, no_gyro = self._coasting(point)
+        if self._body_from_base:
+            orientation = multiply(orientation, self._body_from_base)
+            rate = unrotate(self._body_from_base, rate)
+        if self._lever:
+            position = add(position, rotate(orientation, self._lever))
+            velocity = add(velocity, rotate(orientation, cross(rate, self._lever)))
+        covariance = self._terms.dot((1.0, dt, dt * dt, blind, no_gyro))
+        fields = (
+            point.stamp,
+            position,
+            orientation,
+            velocity,
+            unrotate(orientation, velocity),
+            rate,
+            covariance[:36].reshape(6, 6),
+            covariance[36:].reshape(6, 6),
+        )
+        return tuple.__new__(Estimate, fields + self._status)
+
+    def _by_imu(self, point: Point) -> tuple[Vector, Vector, Quaternion, Vector]:
         start = self._point
         dt, covered = point.stamp - start.stamp, point.covered - start.covered
         wx, wy, wz = point.rate
@@ -123,34 +155,27 @@ class Outlook:
         gx, gy, gz = self._unsensed
         vx, vy, vz = ux + fx + gx * covered, uy + fy + gy * covered, uz + fz + gz * covered
         half = 0.5 * dt
-        position: Vector = (px + half * (ux + vx), py + half * (uy + vy), pz + half * (uz + vz))
-        velocity: Vector = (vx, vy, vz)
-        if self._body_from_base:
-            orientation = multiply(orientation, self._body_from_base)
-            rate = unrotate(self._body_from_base, rate)
-        if self._lever:
-            position = add(position, rotate(orientation, self._lever))
-            velocity = add(velocity, rotate(orientation, cross(rate, self._lever)))
-        gap = dt - covered if dt > covered else 0.0
-        weights = (1.0, dt, dt * dt, gap, 1.0 if point.rate is ZERO else 0.0)
-        covariance = self._terms.dot(weights)
-        fields = (
-            point.stamp,
-            position,
-            orientation,
-            velocity,
-            unrotate(orientation, velocity),
-            rate,
-            covariance[:36].reshape(6, 6),
-            covariance[36:].reshape(6, 6),
+        position = (px + half * (ux + vx), py + half * (uy + vy), pz + half * (uz + vz))
+        return position, (vx, vy, vz), orientation, rate
+
+    def _coasting(self, point: Point) -> tuple[Vector, Vector, Quaternion, Vector, float, float]:
+        state, h = self._state, self._state.bank.hypotheses[0]
+        increment = usable_increment(state, self._point, point)
+        position, velocity, orientation, *_ = strapdown(
+            h, increment, self._gravity, state.invariant
         )
-        return tuple.__new__(Estimate, fields + self._status)
+        raw_rate = point.rate if state.usable(point)[0] and point.rate is not ZERO else None
+        rate = unrotate(h.map_from_body, View(h, raw_rate).rate)
+        blind = max(increment.duration - increment.sensed, 0.0)
+        return position, velocity, orientation, rate, blind, float(raw_rate is None)
 
 
-def jacobians(h: Hypothesis, raw_rate: Vector, lever: Vector | None) -> tuple[Array, Array | None]:
+def jacobians(
+    h: Hypothesis, raw_rate: Vector | None, lever: Vector | None
+) -> tuple[Array, Array | None]:
     """From the first states to the output at the IMU, and from there to the output at `lever`."""
     view = View(h, raw_rate)
-    left, up, (wx, wy, wz) = view.axes[1], view.body_up, raw_rate
+    left, up, (wx, wy, wz) = view.axes[1], view.body_up, raw_rate or ZERO
     values: list[float] = []
     for axis, along in enumerate(view.axes):
         swing, spin = cross(along, view.velocity), cross(along, view.rate)
@@ -159,6 +184,9 @@ def jacobians(h: Hypothesis, raw_rate: Vector, lever: Vector | None) -> tuple[Ar
         values += (-x, -y, -z, x * wx, y * wy, z * wz, dot(spin, left), dot(spin, up))
     J = _FIXED.copy()
     J.put(_VARYING, values)
+    if raw_rate is None:
+        J[9:, GYRO], J[9:, TURN_RATE] = 0.0, [along[2] for along in view.axes]
+        J[9:, ATTITUDE] = [cross(along, view.rate) for along in view.axes]
     if lever is None:
         return J, None
     arm = rotate(view.map_from_base, lever)
@@ -169,10 +197,10 @@ def jacobians(h: Hypothesis, raw_rate: Vector, lever: Vector | None) -> tuple[Ar
 
 
 def _covariance_terms(
-    platform: str, bank: Bank, point: Point, lever: Vector | None, rate_variance: Vector
+    platform: str, bank: Bank, raw_rate: Vector | None, lever: Vector | None, rate_variance: Vector
 ) -> Array:
     P = bank.P[0, :_STATES, :_STATES]
-    J, shift = jacobians(bank.hypotheses[0], point.rate, lever)
+    J, shift = jacobians(bank.hypotheses[0], raw_rate, lever)
     JP = J.dot(P)
     now, with_velocity = JP.dot(J.T), JP[:, VELOCITY]
     for axis, variance in enumerate(rate_variance, 9):

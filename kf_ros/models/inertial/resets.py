@@ -1,9 +1,8 @@
-"""Start parts of the state afresh: at the beginning, and when the data proves them wrong."""
+"""Start parts of the state afresh: at the beginning, and when it leaves the linear range."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,11 +19,15 @@ from kf_ros.models.geometry import (
     to_euler,
     wrap,
 )
-from kf_ros.models.inertial.bank import Bank, turned
+from kf_ros.models.inertial.bank import HEADING_LOST, Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import (
+    ACCEL_BIAS,
+    ACCEL_SCALE,
     ATTITUDE,
     GYRO_BIAS,
+    GYRO_SCALE,
+    MAX_DELAY,
     POSITION,
     TILT,
     UNKNOWN_SPEED,
@@ -32,40 +35,40 @@ from kf_ros.models.inertial.layout import (
     YAW,
     Layout,
 )
+from kf_ros.models.inertial.state import State
 
 LEVELLED_SIGMA = 0.15  # rad; a robot that starts in motion may be braking at 3 m/s²
+MOST_LEVELLED_SIGMA = 0.33  # rad
+_TILT_LOST = 0.4  # rad
+_SPEED_LOST = 3.0 * UNKNOWN_SPEED  # m/s of sigma
+_MAX_SPEED = 3000.0  # m/s
+_MAX_CALIBRATION = ((GYRO_BIAS, 0.3), (GYRO_SCALE, 0.25), (ACCEL_BIAS, 3.0), (ACCEL_SCALE, 0.25))
 
 
-def facing_east(bank: Bank, force_body: Vector) -> Bank:
+def facing_east(bank: Bank, force_body: Vector, sigma: float) -> Bank:
     """The first attitude: level by the accelerometer, with a yaw of zero."""
     level = shortest_turn(force_body, UNIT[2])
     attitude = multiply(from_yaw(-to_euler(level)[2]), level)
-    variances = np.array([LEVELLED_SIGMA**2, LEVELLED_SIGMA**2, 0.0])
+    variances = np.array([1.0, 1.0, 0.0]) * min(sigma, MOST_LEVELLED_SIGMA) ** 2
     return bank.leader_only().reset(
         ATTITUDE, variances, lambda h: h._replace(map_from_body=attitude)
     )
 
 
-def levelled(bank: Bank, force_body: Vector) -> Bank:
+def levelled(bank: Bank, force_body: Vector, sigma: float) -> Bank:
     """With roll and pitch taken from the accelerometer, and the heading kept."""
 
     def level(h: Hypothesis) -> Hypothesis:
         turn = shortest_turn(rotate(h.map_from_body, force_body), UNIT[2])
         return h._replace(map_from_body=multiply(turn, h.map_from_body))
 
-    return bank.reset(TILT, LEVELLED_SIGMA**2, level)
-
-
-def with_values(bank: Bank, first: int, values: Sequence[float], variance: float) -> Bank:
-    """With the states from `first` on set to `values`."""
-    states = slice(first, first + len(values))
-    return bank.reset(states, variance, lambda h: _assigned(h, states, values))
+    return bank.reset(TILT, min(sigma, MOST_LEVELLED_SIGMA) ** 2, level)
 
 
 def shifted(bank: Bank, lever: Vector) -> Bank:
     """With the position of another point on the robot."""
     hypotheses = [
-        _assigned(h, POSITION, add(h.x[POSITION], rotate(h.map_from_body, lever)))
+        h.assigned(POSITION, add(h.x[POSITION], rotate(h.map_from_body, lever)))
         for h in bank.hypotheses
     ]
     return Bank(hypotheses, bank.P).widened(
@@ -75,37 +78,53 @@ def shifted(bank: Bank, lever: Vector) -> Bank:
 
 def without_velocity(bank: Bank) -> Bank:
     """With nothing known of the velocity."""
-    return with_values(bank, VELOCITY.start, ZERO, UNKNOWN_SPEED**2)
+    return bank.with_values(VELOCITY, ZERO, UNKNOWN_SPEED**2)
+
+
+def forgotten(bank: Bank, layout: Layout, states: slice) -> Bank:
+    """With some states as they were before any data."""
+    return bank.with_values(states, layout.initial[states], layout.variances[states])
 
 
 def without_calibration(bank: Bank, layout: Layout) -> Bank:
     """With all that was learnt of the sensors forgotten."""
-    states = slice(GYRO_BIAS.start, layout.size)
-    return bank.reset(
-        states, layout.prior[states, states], lambda h: _assigned(h, states, layout.initial[states])
-    )
+    return forgotten(bank, layout, slice(GYRO_BIAS.start, layout.size))
 
 
-def facing(bank: Bank, yaw: float) -> Bank:
+def facing(bank: Bank, yaw: float, variance: float = 1.0) -> Bank:
     """One hypothesis, whose base frame has this yaw. Its velocity turns with it."""
     leader = bank.hypotheses[0]
     turn = wrap(yaw - to_euler(multiply(leader.map_from_body, leader.body_from_base()))[2])
     velocity = rotate(from_yaw(turn), leader.x[VELOCITY])
     bank = bank.leader_only()
-    tilt_variance = bank.P[0, TILT, TILT].trace()
-    bank = bank.reset(ATTITUDE, np.array([tilt_variance, tilt_variance, 0.0]))
-    bank = bank.reset(
-        slice(YAW, YAW + 1), 1.0, lambda h: _assigned(turned(h, turn), VELOCITY, velocity)
-    )
+    tilt_variance = max(bank.P[0, TILT, TILT].diagonal())
+    variances = np.array([tilt_variance, tilt_variance, variance])
+    bank = bank.reset(ATTITUDE, variances, lambda h: h.turned(turn).assigned(VELOCITY, velocity))
     return bank.widened(VELOCITY, (math.hypot(*velocity) * turn) ** 2)
 
 
-def without_compass(bank: Bank, state: int) -> Bank:
-    """With nothing known of a compass's offset, so that it has no say in the heading."""
-    return with_values(bank, state, [0.0], 100.0 * math.pi**2)
+def within_range(bank: Bank, layout: Layout) -> Bank:
+    """Without a velocity or a calibration that is beyond belief."""
+    x = bank.x
+    if max(bank.speed()[1], bank.sigma(5)) > _SPEED_LOST or math.hypot(*x[VELOCITY]) > _MAX_SPEED:
+        bank = without_velocity(bank)
+    for states, limit in _MAX_CALIBRATION:
+        if math.hypot(*x[states]) > limit:
+            return without_calibration(bank, layout)
+    if layout.delay and abs(x[layout.delay]) > MAX_DELAY + 0.5:
+        return without_calibration(bank, layout)
+    return bank
 
 
-def _assigned(h: Hypothesis, states: slice, values: Sequence[float]) -> Hypothesis:
-    x = list(h.x)
-    x[states] = values
-    return h._replace(x=x)
+def tilt_is_lost(bank: Bank) -> bool:
+    """Roll or pitch is too uncertain for updates to bring it back."""
+    return max(bank.P.item(0, 6, 6), bank.P.item(0, 7, 7)) > _TILT_LOST**2
+
+
+def heading_searched(state: State, wheeled: bool) -> Bank:
+    """Narrow the search for the heading, or reopen it when one Gaussian no longer serves."""
+    bank = state.bank
+    sigma, searching = bank.sigma(YAW), len(bank.hypotheses) > 1
+    if sigma > HEADING_LOST:
+        return state.without_heading(math.inf if searching else sigma).bank
+    return bank.thinned(wheeled) if searching else bank

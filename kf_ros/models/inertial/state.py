@@ -3,42 +3,38 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+from kf_ros.models.geometry import ZERO, Vector
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.manoeuvre import Manoeuvre
 from kf_ros.models.inertial.noise import Roughness
-from kf_ros.models.inertial.standstill import Standstill
 from kf_ros.models.inertial.track import Point
-from kf_ros.models.protocol import Measurement
 
-FRESH = 1.0  # s; how long a measured speed counts as current
-_WHEEL_MEMORY = 0.3  # s
+_MOVING = 0.1  # m/s beyond three sigma
+FRESH = 1.0  # s; how long a measurement counts as current
 
 
-class Heard(NamedTuple):
-    """When each kind of aid last came."""
+class LastFused(NamedTuple):
+    """When each kind of aid was last fused."""
 
     position: float = -math.inf
     height: float = -math.inf
     velocity: float = -math.inf
-    wheel: float = -math.inf
-    wheel_speed: float = 0.0  # averaged over a few messages
-    velocity_lost: float = -math.inf  # when fixes last proved the velocity badly wrong
+    in_base: float = -math.inf  # a velocity along the robot's own axes, measured or assumed
+    odometry: float = -math.inf  # a measured one, which was:
+    odometry_speed: float = 0.0
+    standstill: float = -math.inf
+    pivot: Vector = ZERO  # from the IMU to the point whose position was measured
 
-    def after(self, m: Measurement, accepted: bool) -> Heard:
-        """With one more measurement."""
-        position, height, velocity, wheel, wheel_speed, velocity_lost = self
-        names = m.components
-        if m.sensor.type == "wheel" and "vx" in names:
-            speed = m.z[names.index("vx")]
-            gain = min((m.stamp - wheel) / _WHEEL_MEMORY, 1.0) if speed else 1.0
-            wheel, wheel_speed = m.stamp, wheel_speed + gain * (speed - wheel_speed)
-        if accepted:
-            position = m.stamp if "x" in names or "y" in names else position
-            height = m.stamp if "z" in names or "vz" in names else height
-            velocity = m.stamp if "vx" in names else velocity
-        return Heard(position, height, velocity, wheel, wheel_speed, velocity_lost)
+
+class ImuUse(NamedTuple):
+    """How far the IMU is believed."""
+
+    gyro: bool = True
+    accelerometer: bool = True
+    upset_until: float = -math.inf  # its errors may have changed at any time before this
 
 
 class Grid(NamedTuple):
@@ -46,10 +42,10 @@ class Grid(NamedTuple):
 
     point: Point  # of the last one
     steps: int = 0
+    started: bool = False  # there is an attitude, by the accelerometer or by assumption
     levelled: bool = False  # roll and pitch have been taken from the accelerometer
     manoeuvre: Manoeuvre = Manoeuvre()
     roughness: Roughness = Roughness()
-    misfit: float = 0.0  # the recent share of steps that broke the wheeled constraint
 
 
 class State(NamedTuple):
@@ -58,5 +54,42 @@ class State(NamedTuple):
     point: Point
     bank: Bank
     grid: Grid
-    standstill: Standstill = Standstill()
-    heard: Heard = Heard()
+    last_fused: LastFused = LastFused()
+    notes: Mapping[str, Any] = {}  # what each source remembers, by its name
+    imu: ImuUse = ImuUse()
+
+    def with_bank(self, bank: Bank) -> State:
+        """The same with another bank."""
+        return State(self.point, bank, self.grid, self.last_fused, self.notes, self.imu)
+
+    def without_heading(self, prior_sigma: float = math.inf) -> State:
+        """With the search for the heading opened. Fixes hold the velocity; else it turns too."""
+        last = self.last_fused
+        tracked = self.point.stamp - last.position < 2.0 * FRESH
+        return self.with_bank(self.bank.seeded(last.pivot, not tracked, prior_sigma))
+
+    def noting(self, name: str, note: Any) -> State:
+        """With a source's new note."""
+        notes = {**self.notes, name: note}
+        return State(self.point, self.bank, self.grid, self.last_fused, notes, self.imu)
+
+    @property
+    def invariant(self) -> bool:
+        """The velocity is known along the robot's own axes, and so turns with its heading."""
+        return self.point.stamp - self.last_fused.in_base < FRESH
+
+    @property
+    def at_rest(self) -> bool:
+        """A standstill is being held."""
+        return self.point.stamp - self.last_fused.standstill < FRESH / 2
+
+    @property
+    def is_moving(self) -> bool:
+        """The speed is beyond doubt."""
+        speed, sigma = self.bank.speed()
+        return speed > _MOVING + 3.0 * sigma
+
+    def usable(self, point: Point) -> tuple[bool, bool]:
+        """Whether the gyro and the accelerometer may drive the filter at `point`."""
+        grid, imu = self.grid, self.imu
+        return grid.started and imu.gyro, grid.levelled and imu.accelerometer and point.has_force

@@ -7,7 +7,8 @@ eight heading hypotheses, cost no more IMU work than one filter does.
 from __future__ import annotations
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Iterator, Sequence
 from operator import sub
 from typing import NamedTuple
 
@@ -24,9 +25,11 @@ from kf_ros.models.geometry import (
     to_rotation_vector,
     unrotate,
 )
+from kf_ros.models.inertial.spool import Spool
 
 HOLD = 0.3  # s; a sample stands for at most this long, and the rest of an interval is a gap
 
+_THIN_SPACING = 0.0099  # s between the samples that are kept beyond the history
 _REPEAT_SPAN = 8  # samples
 _new = tuple.__new__  # builds a named tuple in half the time
 _NO_JITTER = (0.0,) * 6
@@ -45,12 +48,18 @@ class Point(NamedTuple):
     force: Vector  # m/s², body frame
     force_track: Vector
 
+    @property
+    def has_force(self) -> bool:
+        """An accelerometer is at work. Samples without one have a force of exactly zero."""
+        return self.force != ZERO
+
 
 class Increment(NamedTuple):
     """Raw motion between two points."""
 
     duration: float
-    covered: float
+    covered: float  # seconds for which there is a gyro
+    sensed: float  # and an accelerometer
     turn: Vector  # rotation vector, body frame
     push: Vector  # integral of specific force, in the body frame halfway through the turn
 
@@ -58,7 +67,11 @@ class Increment(NamedTuple):
 class Track:
     """IMU samples in stamp order, each with the integrals up to it."""
 
-    def __init__(self) -> None:
+    def __init__(self, keep_all: bool = False) -> None:
+        """`keep_all` parks what is forgotten in a file, for `replayed`."""
+        self._spool, self._parked = Spool() if keep_all else None, list[int]()
+        self._shocks: list[tuple[float, float, float]] = []
+        self._thinned = 0  # samples
         self._stamps: list[float] = []
         self._points: list[Point] = []
         self._rate: Vector | None = None  # of the last sample
@@ -91,11 +104,49 @@ class Track:
             self._append(point.stamp, point.rate, point.force)
         return True
 
-    def forget(self, before: float) -> None:
-        """Drop the samples that no look-up from `before` on needs."""
-        count = max(bisect_right(self._stamps, before) - 1, 0)
+    def add_shock(self, stamp: float, velocity: float, angle: float) -> None:
+        """Note that the samples may have missed this much, in m/s and rad."""
+        insort(self._shocks, (stamp, velocity, angle))
+
+    def shock_between(self, start: float, end: float) -> tuple[float, float] | None:
+        """What the samples may have missed in an interval, if anything."""
+        if not self._shocks or self._shocks[-1][0] <= start:
+            return None
+        first, last = (bisect_right(self._shocks, (t, math.inf)) for t in (start, end))
+        shocks = self._shocks[first:last]
+        return (sum(s[1] for s in shocks), sum(s[2] for s in shocks)) if shocks else None
+
+    def forget(self, before: float, thin_before: float) -> None:
+        """Drop the samples that no look-up from `before` on needs, and thin out the older rest."""
+        first, last = self._thinned, bisect_left(self._stamps, thin_before)
+        kept, due = [], -math.inf
+        for point in self._points[first:last]:
+            if point.stamp >= due:
+                kept.append(point)
+                due = point.stamp + _THIN_SPACING
+        self._points[first:last], self._stamps[first:last] = kept, [p.stamp for p in kept]
+        count = min(max(bisect_right(self._stamps, before) - 1, 0), first + len(kept))
+        if self._spool and count:
+            self._parked.append(self._spool.put(self._points[:count]))
         del self._stamps[:count], self._points[:count]
-        self.size -= count
+        del self._shocks[: bisect_left(self._shocks, (before,))]
+        self._thinned, self.size = first + len(kept) - count, len(self._stamps)
+
+    @property
+    def recent(self) -> int:
+        """How many samples have not been thinned out yet."""
+        return self.size - self._thinned
+
+    def replayed(self, stamps: Sequence[float]) -> Iterator[Point]:
+        """`at` for ascending stamps, also for those that were forgotten."""
+        window, parked = Track(), iter([*self._parked, None])
+        for stamp in stamps:
+            while stamp >= window.end and (place := next(parked, -1)) != -1:
+                more = self._spool.get(place) if self._spool and place is not None else self._points
+                window._points = window._points[-1:] + more
+                window._stamps = [point.stamp for point in window._points]
+                window.end = window._stamps[-1] if more else math.inf
+            yield window.at(stamp)
 
     def at(self, stamp: float) -> Point:
         """The integrals at any time. Later samples have no say, so a replay gives the same."""
@@ -109,7 +160,7 @@ class Track:
             return point
         if not 0.0 < held <= HOLD:
             point = _held(point, HOLD) if held > 0.0 else point
-            return point._replace(stamp=stamp, rate=ZERO)
+            return point._replace(stamp=stamp, rate=ZERO, force=ZERO)
         q = multiply(q, from_rotation_vector(rate, held))
         (x, y, z), (fx, fy, fz) = push, force_track
         push = (x + held * fx, y + held * fy, z + held * fz)
@@ -117,8 +168,8 @@ class Track:
             Point, (stamp, q, push, covered + held, jitter, count, rate, force, force_track)
         )
 
-    def rate_variance(self, point: Point, least: float) -> Vector:
-        """The noise of a single gyro sample on each axis, over the second before `point`."""
+    def sample_variance(self, point: Point, least: float) -> Vector:
+        """The noise of a single sample on each of the six axes, over the second before `point`."""
         earlier = (
             self._points[max(bisect_right(self._stamps, point.stamp - 1.0) - 1, 0)]
             if self._points
@@ -126,9 +177,7 @@ class Track:
         )
         covered = point.covered - earlier.covered
         per_jitter = (point.samples - earlier.samples) / covered**2 if covered > 0.0 else 0.0
-        x, y, z = add(point.jitter, earlier.jitter, -1.0)
-        least += 1e-12
-        return abs(x) * per_jitter + least, abs(y) * per_jitter + least, abs(z) * per_jitter + least
+        return [jitter * per_jitter + least + 1e-12 for jitter in jitter_between(earlier, point)]
 
     def _is_lone_repeat(self, force: Vector) -> bool:
         """A driver that polls a little faster than its chip samples sends a reading twice.
@@ -167,7 +216,8 @@ def between(first: Point, second: Point) -> Increment:
     x, y, z, w = x + sign * bx, y + sign * by, z + sign * bz, w + sign * bw
     norm = math.hypot(x, y, z, w)
     push = unrotate((x / norm, y / norm, z / norm, w / norm), add(second.push, first.push, -1.0))
-    return Increment(second.stamp - first.stamp, second.covered - first.covered, turn, push)
+    covered = second.covered - first.covered
+    return _new(Increment, (second.stamp - first.stamp, covered, covered, turn, push))
 
 
 def jitter_between(first: Point, second: Point) -> list[float]:

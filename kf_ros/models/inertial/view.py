@@ -8,34 +8,30 @@ from collections.abc import Iterable
 from kf_ros.models.geometry import (
     UNIT,
     ZERO,
-    Axes,
     Vector,
     add,
     cross,
     dot,
-    from_rotation_vector,
     multiply,
     rotate,
     rotation_matrix,
     scale,
     to_euler,
     unrotate,
+    wrap,
 )
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import (
     ACCEL,
     ATTITUDE,
-    AXLE,
     GYRO_BIAS,
     GYRO_SCALE,
     MOUNT_PITCH,
     MOUNT_YAW,
     POSITION,
-    SQUAT,
+    TURN_RATE,
     VELOCITY,
 )
-from kf_ros.models.inertial.motion import calibrated
-from kf_ros.models.inertial.track import Increment
 
 Reading = tuple[float, list[float]]  # the expected value, and its gradient
 
@@ -46,12 +42,12 @@ class View:
     """The base frame according to one hypothesis.
 
     `lever` arguments run from the IMU to the sensor, in the base frame. `raw_rate` is the gyro's
-    reading, in the body frame.
+    reading, in the body frame, or None without a gyro.
     """
 
     __slots__ = ("_h", "_raw_rate", "_x", "axes", "body_up", "map_from_base", "rate", "velocity")
 
-    def __init__(self, h: Hypothesis, raw_rate: Vector) -> None:
+    def __init__(self, h: Hypothesis, raw_rate: Vector | None) -> None:
         x = self._x = h.x
         self._h, self._raw_rate = h, raw_rate
         q = h.map_from_body
@@ -62,39 +58,42 @@ class View:
         self.axes = rotation_matrix((a, b, c, -w))  # forward, left and up, in the map frame
         self.body_up = rotate(q, UNIT[2])
         self.velocity = x[VELOCITY]
-        wx, wy, wz = raw_rate
-        bx, by, bz, sx, sy, sz = x[9:15]
-        self.rate = rotate(q, (wx + sx * wx - bx, wy + sy * wy - by, wz + sz * wz - bz))  # map
+        self.rate: Vector = (0.0, 0.0, x[TURN_RATE])  # map frame
+        if raw_rate:
+            wx, wy, wz = raw_rate
+            bx, by, bz, sx, sy, sz = x[9:15]
+            self.rate = rotate(q, (wx + sx * wx - bx, wy + sy * wy - by, wz + sz * wz - bz))
+
+    def acceleration(self, raw_force: Vector, gravity: Vector) -> Vector:
+        """In the map frame, from a specific force in the body frame."""
+        (fx, fy, fz), (bx, by, bz, kx, ky, kz) = raw_force, self._x[ACCEL]
+        force = (fx + kx * fx - bx, fy + ky * fy - by, fz + kz * fz - bz)
+        return add(rotate(self._h.map_from_body, force), gravity)
 
     def along_map_axes(
         self,
         axes: Iterable[int],
         lever: Vector,
         weights: Vector,
-        recent: Increment | None = None,
+        raw_force: Vector | None = None,
         gravity: Vector = ZERO,
     ) -> list[tuple[Vector, list[float]]]:
         """For each axis: a point's position, velocity and acceleration, and the gradient of their
-        sum under `weights`. The acceleration is the mean over `recent`, which ends now."""
+        sum under `weights`. The acceleration is that of `raw_force`, or zero."""
         x, (of_position, of_velocity, of_acceleration) = self._x, weights
         arm = rotate(self.map_from_base, lever) if any(lever) else None
-        rows: Axes | None = None
-        if recent and recent.covered > 0.0:
-            # The push is in the frame of half a turn ago.
-            halfway = multiply(self._h.map_from_body, from_rotation_vector(recent.turn, -0.5))
-            force = scale(rotate(halfway, calibrated(x, recent)[1]), 1.0 / recent.covered)
-            rx, ry, rz = scale(recent.push, 1.0 / recent.covered)
-            rows = rotation_matrix(halfway)
+        if raw_force:
+            force, rows = self.acceleration(raw_force, ZERO), rotation_matrix(self._h.map_from_body)
         results: list[tuple[Vector, list[float]]] = []
         for axis in axes:
             row, unit = [0.0] * len(x), UNIT[axis]
             position, velocity, acceleration = x[axis], self.velocity[axis], 0.0
             row[POSITION.start + axis], row[VELOCITY.start + axis] = of_position, of_velocity
-            if rows:
+            if raw_force:
                 acceleration = force[axis] + gravity[axis]
                 a, b, c = scale(rows[axis], of_acceleration)
                 row[ATTITUDE] = scale(cross(force, unit), of_acceleration)
-                row[ACCEL] = (-a, -b, -c, a * rx, b * ry, c * rz)
+                row[ACCEL] = (-a, -b, -c, a * raw_force[0], b * raw_force[1], c * raw_force[2])
             if arm:
                 moment = cross(arm, unit)
                 position, velocity = position + arm[axis], velocity + dot(self.rate, moment)
@@ -125,8 +124,8 @@ class View:
         self._turn_base(row, direction)
         return row
 
-    def angle(self, axis: int) -> Reading:
-        """Roll, pitch or yaw."""
+    def angle(self, axis: int, near: float) -> Reading:
+        """Roll, pitch or yaw, within half a turn of `near`."""
         angles = to_euler(self.map_from_base)
         cos_pitch = max(math.cos(angles[1]), _MIN_COS_PITCH)
         c, s = math.cos(angles[2]), math.sin(angles[2])
@@ -136,22 +135,7 @@ class View:
             (-s, c, 0.0),
             (c * tan_pitch, s * tan_pitch, 1.0),
         )
-        return angles[axis], self.rotation(gradients[axis])
-
-    def sideslip(self, lever: Vector) -> Reading:
-        """The sideways speed at the axle that does not steer."""
-        value, row = self.base_velocity(UNIT[1], (lever[0] + self._x[AXLE], lever[1], lever[2]))
-        row[AXLE] = dot(self.rate, self.axes[2])
-        return value, row
-
-    def lift(self, lever: Vector, forward_force: float) -> Reading:
-        """The speed at which the base leaves the ground, allowing for the pitch on its springs."""
-        value, row = self.base_velocity((self._x[SQUAT] * forward_force, 0.0, 1.0), lever)
-        forward = dot(self.axes[0], self.velocity) + dot(
-            unrotate(self.map_from_base, self.rate), cross(lever, UNIT[0])
-        )
-        row[SQUAT] = forward_force * forward
-        return value, row
+        return near + wrap(angles[axis] - near), self.rotation(gradients[axis])
 
     def _turn_base(self, row: list[float], gradient: Vector) -> None:
         """Add a dependence on a turn of the base frame about the map's axes."""
@@ -163,6 +147,9 @@ class View:
 
     def _spin(self, row: list[float], gradient: Vector) -> None:
         """Add a dependence on the angular velocity in the map frame."""
+        if not self._raw_rate:
+            row[TURN_RATE] = gradient[2]
+            return
         row[ATTITUDE] = add(row[ATTITUDE], cross(self.rate, gradient))
         x, y, z = unrotate(self._h.map_from_body, gradient)
         row[GYRO_BIAS] = (-x, -y, -z)

@@ -1,0 +1,217 @@
+"""Solution separation: replay the recent past without each suspect, and see who agrees then."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from typing import NamedTuple
+
+from kf_ros.estimator.integrity import recovery, suspects
+from kf_ros.estimator.integrity.monitor import ALARM, CALM, Key
+from kf_ros.estimator.integrity.orders import PROBATION, Order
+from kf_ros.estimator.integrity.suspects import REACH, Alarm
+from kf_ros.estimator.lane import Lane
+from kf_ros.estimator.timeline import Timeline
+from kf_ros.models.geometry import yaw_between
+from kf_ros.models.inertial.model import InertialModel
+from kf_ros.models.inertial.sources.source import Trust
+from kf_ros.models.inertial.state import ImuUse
+
+_WORK = 1600.0  # updates that may be replayed for each second of data; a tick then stays short
+_SLICE = 10.0  # updates between two looks at a replay
+_EVIDENCE = 0.4  # s that are waited after an alarm, so that a replay cannot pass by luck
+_MUTE = 2.0  # s before an alarm that nothing explained is looked into again; doubles each time
+_MAX_WAIT = 32.0  # s, of anything that doubles
+_UNDECIDED = 90.0  # s, after which the ranks of trust stand
+_RETRY_IMU = 8.0  # s that an excluded IMU is replayed over; and the least time between tries
+_IMU: Key = ("", "")  # in place of an alarm, when the IMU is tried again
+
+
+class Rival(NamedTuple):
+    """A replay that is as consistent as the adopted one."""
+
+    lane: Lane
+    order: Order  # its own
+    chosen: Order | None  # None if the filter goes on as it was
+    since: float
+
+
+class Inquiry:
+    """Runs beside the filter, a little at each tick."""
+
+    def __init__(self, model: InertialModel, timeline: Timeline) -> None:
+        self.alarm: Alarm | None = None
+        self.rival: Rival | None = None
+        self.yaw_offset = 0.0  # keeps `yaw_corrected` true across adoptions
+        self.upsets: deque[float] = deque(maxlen=3)  # when the IMU was found to have slipped
+        self.adopted_at = -math.inf
+        self.cleared: set[str] = set()  # sources that a better explanation has freed
+        self.log: list[object] = []
+        self._model, self._timeline = model, timeline
+        self._candidates: list[Order] | None = None
+        self._trial: tuple[Lane, Order] | None = None
+        self._muted: dict[Key, tuple[float, float]] = {}  # until when, and for how long
+        self._strikes: Counter[Key] = Counter()
+        self._retry_imu, self._imu_wait = math.inf, _RETRY_IMU
+        self._horizon = -math.inf
+
+    def run(self, horizon: float) -> None:
+        """Work on, after the filter itself has got to `horizon`."""
+        elapsed, self._horizon = min(horizon - self._horizon, 1.0), horizon
+        budget, caught_up = _WORK * elapsed, False
+        if rival := self.rival:
+            spent, caught_up = self._timeline.run_aside(rival.lane, horizon, 0.5 * budget)
+            budget -= spent
+            self._weigh(rival)
+        if not self.alarm:
+            self._listen()
+        alarm = self.alarm
+        if alarm and self._candidates is None and horizon >= alarm.stamp + _EVIDENCE:
+            if self.rival and caught_up and self._rival_wins(self.rival):
+                return
+            upsets = sum(horizon - stamp < REACH for stamp in self.upsets)
+            memory = self._timeline.main.memory
+            self._candidates = suspects.explanations(self._model, memory, alarm, horizon, upsets)
+        while self.alarm and self._candidates is not None and budget > 0.0:
+            budget -= self._try(self.alarm, self._candidates, budget)
+
+    def close(self) -> None:
+        """Drop what is under way, because the past that it replays no longer holds."""
+        for lane in (self._trial and self._trial[0], self.rival and self.rival.lane):
+            if lane:
+                self._timeline.drop(lane)
+        self.alarm = self.rival = self._candidates = self._trial = None
+
+    def _listen(self) -> None:
+        for key, score in self._timeline.main.memory.uneasy.items():
+            if (
+                score.level > ALARM
+                and score.stamp > self.adopted_at
+                and self._heeded(key, score.stamp)
+            ):
+                self.alarm = Alarm(key, score.stamp, score.calm_at)
+                return
+        if self._horizon >= self._retry_imu:
+            start = self._horizon - _RETRY_IMU
+            self.alarm = Alarm(_IMU, start + 1.0, start)
+            self._candidates = [Order(start, start, imu=ImuUse(upset_until=start + 1.0))]
+            self._imu_wait = min(2.0 * self._imu_wait, _MAX_WAIT)
+            self._retry_imu = self._horizon + self._imu_wait
+
+    def _heeded(self, key: Key, stamp: float) -> bool:
+        """A standstill agrees with what it holds, and the vaguest assumptions claim nothing."""
+        counts = Trust.STANDSTILL < self._model.sources[key[0]].trust < Trust.IMU
+        return counts and stamp >= self._muted.get(key, (-math.inf,))[0]
+
+    def _objects(self, lane: Lane, since: float, strictly: Key | None = None) -> bool:
+        return any(
+            score.stamp >= since
+            and (key == strictly or (score.level > ALARM and self._heeded(key, score.stamp)))
+            for key, score in lane.memory.uneasy.items()
+        )
+
+    def _try(self, alarm: Alarm, candidates: list[Order], budget: float) -> float:
+        if not self._trial:
+            if not candidates:
+                self._unexplained(alarm)
+                return 0.0
+            order = candidates.pop(0)
+            strikes = max((self._strikes[key] for key in order.exclude), default=0)
+            order = order._replace(probation=min(PROBATION * 2 ** min(strikes, 8), _MAX_WAIT))
+            self._trial = (self._forked(order, revoke=bool(order.imu) and alarm.key != _IMU), order)
+        lane, order = self._trial
+        spent, there = self._timeline.run_aside(lane, self._horizon, min(budget, _SLICE))
+        if self._objects(lane, alarm.stamp, alarm.key):
+            self._timeline.drop(lane)
+            self._trial = None
+        elif there:
+            self.log.append(
+                (
+                    alarm.stamp,
+                    alarm.key,
+                    round(alarm.stamp - order.start, 1),
+                    set(order.exclude) or order.imu,
+                    order.forget,
+                    order.new_heading,
+                )
+            )
+            self._follow_other_answer(alarm, order)
+            self._adopt(lane, order, alarm.key != _IMU)
+        return max(spent, 1.0)
+
+    def _forked(self, order: Order, revoke: bool) -> Lane:
+        """`revoke` takes back recent exclusions: they may have been the IMU's victims."""
+        orders = self._timeline.main.orders
+        if revoke:
+            recent = [o for o in orders if o.exclude and o.until > order.start - _RETRY_IMU]
+            order = order._replace(
+                start=min([order.start, *(o.start for o in recent)]), pardon=True
+            )
+            orders = tuple(o for o in orders if o not in recent and o.start < order.start)
+        return self._timeline.fork(order, orders)
+
+    def _follow_other_answer(self, alarm: Alarm, chosen: Order | None) -> None:
+        if self.rival or alarm.key == _IMU:
+            return
+        memory = self._timeline.main.memory
+        if other := suspects.other_answer(self._model, memory, alarm, chosen, self._horizon):
+            self.rival = Rival(self._forked(other, bool(other.imu)), other, chosen, alarm.stamp)
+
+    def _adopt(self, lane: Lane, order: Order, blames: bool) -> None:
+        now, model, timeline = self._horizon, self._model, self._timeline
+        self.alarm = self._candidates = self._trial = None
+        before, scores = model.estimate_at(now), timeline.main.memory.scores
+        timeline.adopt(lane)
+        if before and (after := model.estimate_at(now)):
+            turned = yaw_between(before.orientation, after.orientation)
+            self.yaw_offset += turned - (after.yaw_corrected - before.yaw_corrected)
+        out = {name for (name, _), score in lane.memory.scores.items() if score.exclusion}
+        self.cleared |= {name for (name, _), score in scores.items() if score.exclusion} - out
+        self._strikes.update(order.exclude)
+        self.adopted_at = now
+        whole = not model.state or (model.state.imu.gyro and model.state.imu.accelerometer)
+        self._retry_imu = math.inf if whole else min(self._retry_imu, now + self._imu_wait)
+        if order.imu and blames and not order.new_heading:
+            self.upsets.append(now)
+
+    def _unexplained(self, alarm: Alarm) -> None:
+        self.log.append((alarm.stamp, alarm.key, "unexplained"))
+        self.alarm = self._candidates = None
+        self._follow_other_answer(alarm, None)
+        until, wait = self._muted.get(alarm.key, (-math.inf, 0.0))
+        wait = min(2.0 * wait, _MAX_WAIT) if self._horizon < until + 2.0 * wait else _MUTE
+        self._muted[alarm.key] = (self._horizon + wait, wait)
+
+    def _weigh(self, rival: Rival) -> None:
+        """Give up a rival that the data has refuted, or that no longer differs."""
+        main, scores = self._timeline.main.memory.scores, rival.lane.memory.scores
+        age = self._horizon - rival.since
+        if rival.order.exclude:  # it has come round to the one that it left out
+            own = [scores[key] for key in rival.order.exclude]
+            settled = age > _RETRY_IMU and all(s.level < CALM and not s.misses for s in own)
+        else:
+            settled = not (rival.chosen and any(main[k].exclusion for k in rival.chosen.exclude))
+        if settled or age > _UNDECIDED or self._objects(rival.lane, rival.since):
+            self.log.append((self._horizon, "rival ends", "settled" * settled))
+            self._timeline.drop(rival.lane)
+            self.rival = None
+
+    def _rival_wins(self, rival: Rival) -> bool:
+        """The filter needs a second fault to explain the data, and its rival still only one."""
+        lane, order, now = rival.lane, rival.order, self._horizon
+        if order.exclude and len(lane.state.bank.hypotheses) > 1:
+            return False  # it agrees with itself only because it knows so little
+        memory = lane.memory
+        if not all(
+            recovery.is_refuted(self._model, k, memory.scores[k], memory, now)
+            for k in order.exclude
+        ):
+            return False
+        self.log.append((now, "rival wins", set(order.exclude) or order.imu))
+        self.rival = None
+        if order.exclude:
+            self.upsets.clear()
+            self.cleared.add("")
+        lane.released(now)
+        self._adopt(lane, order, blames=True)
+        return True

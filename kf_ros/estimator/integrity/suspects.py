@@ -1,0 +1,138 @@
+"""The explanations for an alarm, in the order in which they are tried."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from kf_ros.estimator.integrity import recovery
+from kf_ros.estimator.integrity.monitor import Key, Memory
+from kf_ros.estimator.integrity.orders import Order, trust_of
+from kf_ros.models.inertial.model import InertialModel
+from kf_ros.models.inertial.sources.source import Trust
+from kf_ros.models.inertial.state import ImuUse
+
+REACH = 30.0  # s; how far back a replay can start
+_MARGIN = 1.5  # s before a score began to rise
+_GROSS = 4.0  # mean squared residual, in sigmas
+_VERTICAL = ("height", "climb")
+_ABSOLUTE = ("position", "height")
+# Without its accelerometer nothing checks the gyro as closely, so that is doubted too.
+NO_ACCELEROMETER = ImuUse(accelerometer=False, upset_until=math.inf)
+NO_IMU = ImuUse(gyro=False, accelerometer=False)
+
+
+class Alarm(NamedTuple):
+    """A part whose disagreement is beyond doubt."""
+
+    key: Key
+    stamp: float
+    onset: float
+
+    def start(self, now: float) -> float:
+        """From when a replay leaves a suspect out."""
+        return max(self.onset - _MARGIN, now - REACH)
+
+
+def explanations(
+    model: InertialModel, memory: Memory, alarm: Alarm, now: float, upsets: int
+) -> list[Order]:
+    """Least trusted first; one source before several; the recent past before the distant.
+
+    `upsets` is how often the IMU has been found to slip lately. One fault is likelier than two, so
+    it is then the first suspect.
+    """
+    score = memory.scores[alarm.key]
+    stepped = alarm.key[1] in (*_ABSOLUTE, "heading") and recovery.has_stepped(score)
+    sources = list(_without_sources(model, memory, alarm, now, stepped))
+    # The IMU is believed above all: only what the gate would refuse speaks against it.
+    if stepped or (score.power < _GROSS and not upsets):
+        return sources
+    imu = list(_without_imu(model, alarm, now, upsets, recovery.has_run_off(score)))
+    return imu + sources if upsets else sources + imu
+
+
+def _without_sources(
+    model: InertialModel, memory: Memory, alarm: Alarm, now: float, stepped: bool
+) -> Iterator[Order]:
+    key, start, oldest, score = alarm.key, alarm.start(now), now - REACH, memory.scores[alarm.key]
+
+    def rank(other: Key) -> tuple[Trust, float]:
+        return trust_of(model, other), -memory.scores[other].sigma
+
+    def is_lesser(other: Key) -> bool:
+        seen = memory.scores[other]
+        alike = (other[1] in _VERTICAL) == (key[1] in _VERTICAL)
+        return seen.last_fused > start and not seen.exclusion and alike and rank(other) < rank(key)
+
+    lesser = [] if stepped else sorted(filter(is_lesser, memory.scores), key=rank)
+    for other in lesser:
+        yield Order(start, now, frozenset([other]))
+        if trust_of(model, other) == Trust.HEADING:
+            yield Order(oldest, now, frozenset([other]), forget=True)
+    unopposed = _is_lone_reference(model, key, memory, now) or (
+        key[1] in _ABSOLUTE and score.misses and not recovery.is_outvoted(model, key, score, memory)
+    )
+    itself = frozenset() if unopposed else frozenset([key])
+    if itself:
+        yield Order(start, now, itself)
+    if trust_of(model, key) >= Trust.POSE:
+        for other in lesser:
+            if trust_of(model, other) >= Trust.WHEELS:
+                yield Order(oldest, now, frozenset([other]), forget=True)
+    # A robot that is carried breaks its assumptions and its wheels at once.
+    together = [other for other in lesser if trust_of(model, other) <= Trust.WHEELS]
+    for count in range(1 if itself else 2, len(together) + 1):
+        yield Order(start, now, itself.union(together[:count]))
+
+
+def _without_imu(
+    model: InertialModel, alarm: Alarm, now: float, upsets: int, ran_off: bool
+) -> Iterator[Order]:
+    if not (model.state and model.state.grid.started):
+        return
+    use, grid, start = model.state.imu, model.state.grid, alarm.start(now)
+    vertical = alarm.key[1] in _VERTICAL
+    if upsets < 2 or vertical:
+        yield Order(start, now, imu=use._replace(upset_until=now))
+    if vertical:
+        return
+    if upsets < 2:
+        yield Order(start, now, imu=use, new_heading=True)
+    if ran_off or not grid.manoeuvre.ever:  # it has reported nothing that could be false
+        return
+    if use.accelerometer and grid.levelled:
+        yield Order(start, now, imu=NO_ACCELEROMETER)
+    if use.gyro and grid.point.covered:
+        yield Order(start, now, imu=NO_IMU)
+
+
+def _is_lone_reference(model: InertialModel, key: Key, memory: Memory, now: float) -> bool:
+    """Without it nothing would hold the pose, so leaving it out proves nothing."""
+    name, part = key
+    if part not in (*_ABSOLUTE, "heading") or model.sources[name].has_offset:
+        return False
+    return not recovery.witnesses(
+        key, memory, now, (part, "position") if part == "heading" else (part,)
+    )
+
+
+def other_answer(
+    model: InertialModel, memory: Memory, alarm: Alarm, chosen: Order | None, now: float
+) -> Order | None:
+    """The explanation that only the ranks of trust have ruled out, if it is worth following."""
+    key, start = alarm.key, chosen.start if chosen else alarm.start(now)
+    if chosen and key in chosen.exclude:
+        gyro, accelerometer = model.state.usable(model.state.point) if model.state else (0, 0)
+        if key[1] == "speed" and accelerometer:
+            return Order(start, math.inf, imu=NO_ACCELEROMETER)
+        turns = key[1] == "turn rate" or trust_of(model, key) == Trust.ROLLING
+        return Order(start, math.inf, imu=NO_IMU) if turns and gyro else None
+    heading = chosen and any(trust_of(model, k) == Trust.HEADING for k in chosen.exclude)
+    stepped = recovery.has_stepped(memory.scores[key])
+    # Without the one that raised the alarm, something must still check the IMU.
+    if heading or stepped or key[1] not in ("speed", "position"):
+        return None
+    witnesses = recovery.witnesses(key, memory, now, ("speed", "position"))
+    return Order(start, math.inf, frozenset([key])) if witnesses else None

@@ -1,0 +1,51 @@
+"""A pose in the map frame: from SLAM, motion capture or a dual-antenna heading."""
+
+from __future__ import annotations
+
+from kf_ros.models.geometry import UNIT
+from kf_ros.models.inertial import resets
+from kf_ros.models.inertial.hypothesis import Hypothesis
+from kf_ros.models.inertial.layout import TILT, UNKNOWN_TILT
+from kf_ros.models.inertial.sources.position import PositionSource
+from kf_ros.models.inertial.sources.source import AXIS, Expectation, Trust
+from kf_ros.models.inertial.state import State
+from kf_ros.models.inertial.view import Reading, View
+from kf_ros.models.protocol import Measurement
+from kf_ros.settings.components import POSITION
+
+
+class Pose(PositionSource):
+    """Its errors are taken as independent."""
+
+    trust = Trust.POSE
+
+    def screen(self, state: State, m: Measurement) -> tuple[State, str]:
+        """A heading alone waits for the attitude."""
+        if not state.grid.started and m.components[0] not in POSITION:
+            return state, "before_start"
+        return super().screen(state, m)
+
+    def expected(self, state: State, m: Measurement) -> Expectation:
+        """z = p + R lever, and the base frame's roll, pitch and yaw."""
+        lever = self.rig.lever(m)
+
+        def read(h: Hypothesis) -> list[Reading]:
+            view, readings = View(h, None), []
+            for name, measured in zip(m.components, m.z, strict=True):
+                if name in POSITION:
+                    ((motion, row),) = view.along_map_axes([AXIS[name]], lever, UNIT[0])
+                    readings.append((motion[0], row))
+                else:
+                    readings.append(view.angle(AXIS[name], measured))
+            return readings
+
+        return read
+
+    def opened(self, state: State, m: Measurement) -> State:
+        """Also turned to the measured yaw."""
+        bank = state.bank
+        if "yaw" in m.components:
+            bank = resets.facing(bank, m.z[m.components.index("yaw")])
+        if "roll" in m.components or "pitch" in m.components:
+            bank = bank.widened(TILT, UNKNOWN_TILT**2)
+        return super().opened(state.with_bank(bank), m)

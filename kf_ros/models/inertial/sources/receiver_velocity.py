@@ -1,0 +1,89 @@
+"""A GNSS receiver's velocity: the antenna's as it was a delay ago, plus an error that lasts."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kf_ros.models.geometry import ZERO, dot
+from kf_ros.models.inertial.hypothesis import Hypothesis
+from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, Block
+from kf_ros.models.inertial.sources.receiver import DELAY_WALK
+from kf_ros.models.inertial.sources.source import (
+    AXIS,
+    SHORTEST_SPAN,
+    Expectation,
+    Report,
+    Rig,
+    Source,
+    Trust,
+)
+from kf_ros.models.inertial.state import State
+from kf_ros.models.inertial.view import Reading, View
+from kf_ros.models.protocol import Measurement
+from kf_ros.settings import SensorSettings
+from kf_ros.settings.values import Array
+
+_LIFETIME = 3.0  # s; of the error, which the receiver's own filter smooths
+_SMEAR = 0.05  # s; that filter also blurs the velocity over about this long
+_SLOW = 1.0
+
+
+class ReceiverVelocity(Source):
+    """Its lasting error is in units of the stated sigma."""
+
+    trust = Trust.RECEIVER_VELOCITY
+    needs_attitude = False
+
+    def __init__(self, sensor: SensorSettings, rig: Rig) -> None:
+        super().__init__(sensor, rig)
+        delay = rig.layout.add(Block(sensor.delay_sigma, value=sensor.delay, walk=DELAY_WALK))
+        self._delay: int = delay.start
+        self.calibration = [delay]
+        self._slow = rig.layout.add(Block(_SLOW, 3, lifetime=_LIFETIME)).start
+
+    def expected(self, state: State, m: Measurement) -> Expectation:
+        """z = v - d a + ω × R lever + lasting error."""
+        rig, span = self.rig, self._span(state)
+        force, gravity, lever = rig.mean_force(state, span), rig.gravity(state), rig.lever(m)
+        then = rig.mean_force(state, span + SHORTEST_SPAN, span - SHORTEST_SPAN)
+        rate = state.point.rate if state.usable(state.point)[0] else None
+        axes = [AXIS[name] for name in m.components]
+        sigmas = np.sqrt(m.R.diagonal()).tolist()
+
+        def read(h: Hypothesis) -> list[Reading]:
+            view, weights = View(h, rate), (0.0, 1.0, -h.x[self._delay])
+            motions = view.along_map_axes(axes, lever, weights, force, gravity)
+            acceleration = view.acceleration(then, gravity) if then else ZERO
+            readings = []
+            for axis, sigma, (motion, row) in zip(axes, sigmas, motions, strict=True):
+                row[self._delay], row[self._slow + axis] = -acceleration[axis], sigma
+                readings.append((dot(motion, weights) + sigma * h.x[self._slow + axis], row))
+            return readings
+
+        return read
+
+    def noise(self, state: State, m: Measurement) -> Array:
+        """More while the velocity changes."""
+        if not (force := self.rig.mean_force(state, self._span(state))):
+            return m.R
+        view = View(state.bank.hypotheses[0], None)
+        acceleration = math.hypot(*view.acceleration(force, self.rig.gravity(state)))
+        R: Array = m.R + (_SMEAR * acceleration) ** 2 * np.eye(len(m.z))
+        return R
+
+    def hidden(self, state: State) -> tuple[int, ...]:
+        """Only a manoeuvre shows the delay."""
+        return () if state.grid.manoeuvre.felt else (self._delay,)
+
+    def opened(self, state: State, m: Measurement) -> State:
+        """With nothing known of the velocity."""
+        return state.with_bank(state.bank.widened(VELOCITY, UNKNOWN_SPEED**2))
+
+    def report(self, state: State) -> Report:
+        """The delay."""
+        return self._with_sigma(state.bank, "delay", self._delay)
+
+    def _span(self, state: State) -> float:
+        return min(max(state.bank.x[self._delay], SHORTEST_SPAN), MAX_DELAY)

@@ -1,0 +1,112 @@
+"""The assumption that a wheeled robot neither slides sideways nor leaves the ground."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kf_ros.models.geometry import UNIT, cross, dot, scale, unrotate
+from kf_ros.models.inertial.hypothesis import Hypothesis
+from kf_ros.models.inertial.layout import MOUNT_PITCH, MOUNT_YAW, Block
+from kf_ros.models.inertial.sources.source import (
+    Assumption,
+    Expectation,
+    Report,
+    Rig,
+    Trust,
+    heading_doubt,
+)
+from kf_ros.models.inertial.state import State
+from kf_ros.models.inertial.track import Increment
+from kf_ros.models.inertial.update import Linearized
+from kf_ros.models.inertial.view import Reading, View
+from kf_ros.models.protocol import Innovation, Measurement
+from kf_ros.settings.values import Array
+
+_AXLE_SIGMA = 0.5  # m; the base frame is seldom put exactly on the rear axle
+_SQUAT_SIGMA = 0.005  # rad per m/s²; a car's is about one of these
+_SLIP_SIGMA = 0.005
+_LIFT_FACTOR = 1.5  # bumps make the vertical looser than the sideways direction
+_MISFIT_GAIN = 0.01  # per step
+_VAGUE_HEIGHT = 1.0  # m
+_SLOW = 3.0  # m/s
+_EYE = np.eye(2)
+
+
+class Rolling(Assumption):
+    """Holds at the axle that does not steer, and allows for the body's give under a force."""
+
+    trust = Trust.ROLLING
+    in_base = True
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__("rolling", rig)
+        self._R = np.diag(np.square([1.0, _LIFT_FACTOR])) * rig.settings.inertial.sideslip**2
+        blocks = (Block(_AXLE_SIGMA), Block(_SQUAT_SIGMA), Block(_SLIP_SIGMA))
+        self.calibration = [rig.layout.add(block) for block in blocks]
+        self._axle, self._squat, self._slip = (states.start for states in self.calibration)
+
+    def propose(
+        self, state: State, step: Increment, jitter: Sequence[float]
+    ) -> tuple[State, Measurement | None]:
+        """At every step, unless a standstill says more."""
+        if state.at_rest:
+            return state, None
+        rate = scale(step.turn, 1.0 / step.covered) if step.covered > 0.0 else None
+        force = scale(step.push, 1.0 / step.sensed if step.sensed > 0.0 else 0.0)
+        misfit = state.notes.get(self.name, (0.0,))[0]
+        m = Measurement(state.point.stamp, self.sensor, ("sideslip", "lift"), (0.0, 0.0), self._R)
+        return state.noting(self.name, (misfit, rate, force)), m
+
+    def expected(self, state: State, m: Measurement) -> Expectation:
+        """0 = sideways speed at the axle + slip f_y u, and 0 = upward speed + squat f_x u."""
+        _, rate, (forward_force, side_force, _) = state.notes[self.name]
+        lever = scale(self.rig.imu_position, -1.0)
+
+        def read(h: Hypothesis) -> list[Reading]:
+            view, x = View(h, rate), h.x
+            speed = dot(view.axes[0], view.velocity)
+            if any(lever):
+                speed += dot(unrotate(view.map_from_base, view.rate), cross(lever, UNIT[0]))
+            axle = (lever[0] + x[self._axle], lever[1], lever[2])
+            sideslip = view.base_velocity((x[self._slip] * side_force, 1.0, 0.0), axle)
+            sideslip[1][self._axle] = dot(view.rate, view.axes[2])
+            sideslip[1][self._slip] = side_force * speed
+            lift = view.base_velocity((x[self._squat] * forward_force, 0.0, 1.0), lever)
+            lift[1][self._squat] = forward_force * speed
+            return [sideslip, lift]
+
+        return read
+
+    def noise(self, state: State, m: Measurement) -> Array:
+        """`inertial.sideslip`."""
+        R: Array = m.R + heading_doubt(state.bank) * _EYE
+        return R
+
+    def hidden(self, state: State) -> tuple[int, ...]:
+        """Without a good height, only the rocking of a slow robot would seem to show its pitch."""
+        if not state.usable(state.point)[1]:
+            return (MOUNT_PITCH, MOUNT_YAW, self._axle)
+        vague = state.bank.sigma(2) > _VAGUE_HEIGHT and state.bank.speed()[0] < _SLOW
+        return (MOUNT_PITCH,) if vague else ()
+
+    def second_chance(
+        self, state: State, m: Measurement, failed: Innovation, gate: float
+    ) -> tuple[State, Linearized] | None:
+        """A skid or a bump is given only as much weight as fits."""
+        seen = self.linearize(state, m)
+        return state, seen._replace(R=seen.R + failed.S * (2.0 * failed.nis / gate - 1.0))
+
+    def after(self, state: State, m: Measurement, innovation: Innovation) -> State:
+        """Count the steps that contradicted it."""
+        misfit, *rest = state.notes[self.name]
+        misfit += _MISFIT_GAIN * ((innovation.nis > 12.0) - misfit)
+        return state.noting(self.name, (misfit, *rest))
+
+    def report(self, state: State) -> Report:
+        """The state is the base in the IMU's frame; users know the IMU in the base frame."""
+        bank, values = state.bank, Report()
+        for key, index in (("mount_pitch", MOUNT_PITCH), ("mount_yaw", MOUNT_YAW)):
+            values |= {key: -bank.x[index], f"{key}_sigma": bank.sigma(index)}
+        return values | {"constraint_misfit": state.notes.get(self.name, (0.0,))[0]}

@@ -1,0 +1,110 @@
+"""The Kalman update of a bank of hypotheses: section "Update" of docs/equations.md."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kf_ros.kalman import correct
+from kf_ros.models.inertial.bank import Bank
+from kf_ros.models.inertial.hypothesis import Hypothesis
+from kf_ros.models.inertial.layout import YAW
+from kf_ros.models.protocol import Innovation
+from kf_ros.settings.values import Array
+
+_MAX_EVIDENCE = 30.0  # one wild measurement must not end a hypothesis alone, whatever its NIS
+
+
+class Linearized(NamedTuple):
+    """A measurement as each hypothesis sees it: residuals (k, m), H (k, m, n) and R (m, m)."""
+
+    residuals: Array
+    H: Array
+    R: Array
+
+
+class Observability(NamedTuple):
+    """What the present motion lets a measurement show."""
+
+    heading: bool  # it may weigh the hypotheses
+    invariant: bool  # velocity is known along the robot's own axes, and turns with the heading
+    hidden: tuple[int, ...]  # states that are considered but not estimated (Schmidt)
+    delay: int | None  # the state that says when the measured position held
+
+
+def updated(
+    bank: Bank, seen: Linearized, gate: float, shows: Observability
+) -> tuple[Bank, Innovation]:
+    """Fuse a measurement into every hypothesis, if it passes the gate of any."""
+    surprise: Sequence[float] = (0.0,) * len(bank.hypotheses)
+    if len(bank.hypotheses) == 1:
+        before = bank.P[0]
+        dx, P, _, S, nis = correct(before, seen.residuals[0], seen.H[0], seen.R)
+        innovation = Innovation(nis <= gate, seen.residuals[0].tolist(), nis, S)
+        errors = [dx.tolist()]
+    else:
+        before = bank.P
+        dx, P, _, S, nis = correct(before, *seen)
+        best = int(nis.argmin())
+        least = nis.item(best)
+        innovation = Innovation(least <= gate, seen.residuals[best].tolist(), least, S[best])
+        errors = dx.tolist()
+        if shows.heading:
+            surprise = (np.minimum(nis, least + _MAX_EVIDENCE) + np.linalg.slogdet(S)[1]).tolist()
+    if not innovation.accepted:
+        return bank, innovation
+
+    size = P.shape[-1]
+    if shows.hidden:
+        np.copyto(P, before, where=_block(size, shows.hidden))
+    hypotheses, entries = [], list[float]()
+    for old, error, cost in zip(bank.hypotheses, errors, surprise, strict=True):
+        for state in shows.hidden:
+            error[state] = 0.0
+        hypotheses.append(new := old.corrected(error, -0.5 * cost, shows.invariant))
+        entries += _reset_entries(old, new, error[YAW], shows)
+    identity, places = _reset_template(len(hypotheses), size, shows.delay)
+    G = identity.copy()
+    G.put(places, entries)
+    P = G[0].dot(P).dot(G[0].T)[None] if P.ndim == 2 else G @ P @ G.swapaxes(1, 2).copy()
+    return Bank(hypotheses, P), innovation
+
+
+def _reset_entries(
+    old: Hypothesis, new: Hypothesis, yaw: float, shows: Observability
+) -> tuple[float, ...]:
+    """The Jacobian from the errors about `old` to those about `new`.
+
+    Without it the filter takes its own corrections for motion, and learns heading and delay from
+    data that holds neither.
+    """
+    c, s = math.cos(yaw), math.sin(yaw)
+    _, _, _, ux, uy, uz = old.x[:6]
+    _, _, _, vx, vy, vz = new.x[:6]
+    tilt = (c, -s, s, c)
+    if shows.invariant:
+        x, y, z = vx - c * ux + s * uy, vy - s * ux - c * uy, vz - uz
+        entries = (*tilt, *tilt, z * s, z * c, -y, -z * c, z * s, x, y * c - x * s, -y * s - x * c)
+    else:
+        entries = (*tilt, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    return entries if shows.delay is None else (*entries, vx - ux, vy - uy, vz - uz)
+
+
+@lru_cache(maxsize=64)
+def _reset_template(count: int, size: int, delay: int | None) -> tuple[Array, NDArray[np.intp]]:
+    cells = [(6, 6), (6, 7), (7, 6), (7, 7), (3, 3), (3, 4), (4, 3), (4, 4)]
+    cells += [(3, 6), (3, 7), (3, 8), (4, 6), (4, 7), (4, 8), (5, 6), (5, 7)]
+    cells += [(axis, delay) for axis in range(3) if delay is not None]
+    places = [(k * size + row) * size + column for k in range(count) for row, column in cells]
+    return np.eye(size)[None].repeat(count, 0), np.array(places)
+
+
+@lru_cache(maxsize=64)
+def _block(size: int, states: tuple[int, ...]) -> NDArray[np.bool_]:
+    mask = np.isin(np.arange(size), states)
+    return np.outer(mask, mask)

@@ -1,0 +1,63 @@
+"""A pose with `differential`: the speed and turn rate that lead from one message to the next."""
+
+from __future__ import annotations
+
+import math
+
+from kf_ros.models.geometry import (
+    Quaternion,
+    Vector,
+    add,
+    from_rotation_vector,
+    inverse,
+    multiply,
+    scale,
+    to_rotation_vector,
+    unrotate,
+)
+from kf_ros.models.protocol import Measurement
+from kf_ros.sensors.findings import Level
+from kf_ros.sensors.messages import Heading, Odometry, Pose
+from kf_ros.sensors.mounts import unit_quaternion
+from kf_ros.sensors.reader import MAX_POSITION, MAX_RATE, MAX_SPEED, Reader
+from kf_ros.settings.components import ANGLES, POSITION, RATES, VELOCITY
+
+_RATE_OF = dict(zip(POSITION + ANGLES, VELOCITY + RATES, strict=True))
+_LIMITS = (MAX_SPEED,) * 3 + (MAX_RATE,) * 3
+_NO_COVARIANCE = (0.0,) * 36  # an odometry's own is that of its whole way, not of one step
+_LONGEST = 2.0  # s between two poses
+
+
+class RelativePoseReader(Reader):
+    """Both are along the sensor's own axes, so its frame may lie anywhere."""
+
+    _last: tuple[float, str, Vector, Quaternion] | None = None
+
+    def read(self, message: Pose | Odometry | Heading, stamp: float) -> Measurement | str:
+        """The motion since the message before."""
+        mount = self.mount(message.child_frame if isinstance(message, Odometry) else "")
+        position = (0.0,) * 3 if isinstance(message, Heading) else message.position
+        orientation = unit_quaternion(message.orientation)
+        if orientation is None or not math.hypot(*position) <= MAX_POSITION:
+            text = (
+                "messages skipped: a differential pose needs a finite position and an orientation"
+            )
+            self.say("invalid_value", Level.WARNING, text)
+            return "invalid_value"
+        if self._last and -_LONGEST < stamp - self._last[0] <= 0.0:
+            return "duplicate" if stamp == self._last[0] else "too_late"
+        last, self._last = self._last, (stamp, message.frame, position, orientation)
+        if last is None or last[1] != message.frame or not 0.0 < stamp - last[0] < _LONGEST:
+            return "first_pose"
+        if reason := self._frozen(stamp, (*position, *orientation)):
+            return reason
+        dt, turn = stamp - last[0], to_rotation_vector(multiply(inverse(last[3]), orientation))
+        halfway = multiply(last[3], from_rotation_vector(turn, 0.5))
+        way = unrotate(halfway, add(position, last[2], -1.0))
+        motion = (*scale(way, 1.0 / dt), *scale(turn, 1.0 / dt))
+        if isinstance(message, Heading):
+            motion = (math.nan,) * 3 + motion[3:]
+        m = self._measurement(stamp, mount, POSITION + ANGLES, motion, _LIMITS, _NO_COVARIANCE)
+        if isinstance(m, str):
+            return m
+        return m._replace(components=tuple(_RATE_OF[name] for name in m.components), lag=dt / 2)
