@@ -6,7 +6,6 @@ import unittest
 import pytest
 
 pytest.importorskip("launch_testing", reason="launch_testing comes only with a ROS installation")
-pytest.importorskip("rosbags")
 import launch_testing
 import launch_testing.actions
 import launch_testing.asserts

@@ -9,7 +9,6 @@ from contextlib import contextmanager, suppress
 import pytest
 
 pytest.importorskip("ros2launch", reason="ros2 launch comes only with a ROS installation")
-pytest.importorskip("rosbags")
 from ament_index_python import get_packages_with_prefixes
 
 from kf_ros.offline.bags import BagWriter
@@ -44,10 +43,10 @@ def launched(file, folder, **arguments):
 
 
 def record(folder, seconds, prefix=""):
-    with BagWriter(folder / "bag") as writer:
+    with BagWriter(folder / "bag.db3") as writer:
         for topic, received, data in rows_of(Scenario(duration=seconds)):
             writer.write(prefix + topic, SENSORS[topic], received, data)
-    return folder / "bag"
+    return folder / "bag.db3"
 
 
 @pytest.mark.parametrize(

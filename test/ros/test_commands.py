@@ -8,7 +8,6 @@ import sys
 import pytest
 
 pytest.importorskip("rclpy")
-pytest.importorskip("rosbags")
 from kf_ros.offline.bags import BagWriter
 from kf_ros.offline.simulation import Scenario, write_simulation
 from kf_ros.ros.inputs import message_class
@@ -26,7 +25,7 @@ def _this_checkout(monkeypatch):
 
 @pytest.fixture(scope="module")
 def bag(tmp_path_factory):
-    path = tmp_path_factory.mktemp("play") / "bag"
+    path = tmp_path_factory.mktemp("play") / "bag.db3"
     write_simulation(Scenario(duration=4.0, antenna_xyz=(1.0, 0.0, 0.0), truth_rate=0.0), path)
     return path
 
@@ -64,11 +63,11 @@ def test_play_loops_until_ctrl_c_and_latches_tf_static(bag):
 
 
 def test_play_says_what_it_leaves_out_and_that_nobody_listens(tmp_path):
-    with BagWriter(tmp_path / "bag") as writer:
+    with BagWriter(tmp_path / "bag.db3") as writer:
         _, received, data = rows_of(Scenario(duration=0.1))[0]
         for topic in ("/imu/data", "/3dm/imu"):
             writer.write(topic, messages.IMU, received, data)
-    result = kf_ros("play", tmp_path / "bag", "--wait", 0.1)
+    result = kf_ros("play", tmp_path / "bag.db3", "--wait", 0.1)
     assert result.stdout == "played 1 messages on 1 topics\n"
     assert "/3dm/imu is not played" in result.stderr
     assert "nothing has subscribed" in result.stderr

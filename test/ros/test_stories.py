@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 pytest.importorskip("rclpy")
-pytest.importorskip("rosbags")
 from kf_ros.offline.simulation import Scenario
 from support.rig import DATUM, FILTERED, rows_of, running
 from support.scenarios import STORIES, assert_keeps_its_rate, horizontal_error

@@ -47,7 +47,7 @@ class Story(NamedTuple):
 def recorded(rows):
     """The rows, after a trip through a bag."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "bag")
+        path = Path(folder, "bag.db3")
         with BagWriter(path) as writer:
             for topic, received, data in rows:
                 writer.write(topic, SENSORS[topic], received, data)
