@@ -71,6 +71,8 @@ class Diagnostics:
                 values |= {f"orientation.{key}": value for key, value in counts.items()}
             for key in [key for key in report if key.startswith(f"{name}.")]:
                 values[key.partition(".")[2]] = report.pop(key)
+            if channel.tally.outcomes[ACCEPTED]:  # one's own model doubts no sensor
+                values.setdefault("status", "used")
             summary = "ok" if channel.tally.received else "no message yet"
             own = [finding for finding in findings if finding.sensor == name]
             summary = summary if channel.sensor.enabled else "disabled"
@@ -99,10 +101,13 @@ class Diagnostics:
         findings = sorted(findings, key=lambda finding: -finding.level)
         texts = {f"finding.{finding.code}": self._explain(finding) for finding in findings}
         level = findings[0].level if findings else Level.NOTE
+        message = next(iter(texts.values())) if level else summary
+        if not level and values.get("status") in ("doubted", "excluded"):
+            level, message = Level.WARNING, values["status"]
         return DiagnosticStatus(
             level=_STATUS[level],
             name=f"{self._name}: {sensor}" if sensor else self._name,
-            message=next(iter(texts.values())) if level else summary,
+            message=message,
             hardware_id=sensor or "none",
             values=[KeyValue(key=k, value=_text(v)) for k, v in {**values, **texts}.items()],
         )

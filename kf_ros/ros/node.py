@@ -24,6 +24,7 @@ from kf_ros.ros.intake import Inbox
 from kf_ros.ros.outputs import Outputs
 from kf_ros.ros.parameters import ConfiguredNode
 from kf_ros.ros.services import Services
+from kf_ros.ros.state_file import StateFile
 from kf_ros.sensors.findings import Level
 
 _REVIEW_PERIOD = 1.0  # s, of the node's clock or of wall time, whichever passes first
@@ -40,6 +41,7 @@ class Fusion:
     def __init__(self) -> None:
         self._node = node = ConfiguredNode("fusion")
         self._estimator = estimator = node.estimator
+        self._state_file = StateFile(estimator) if estimator.settings.state_file else None
         self._wall, self._sim = WallTime(estimator), SimTime(estimator)
         self._clock_inbox = self._take_over_clock()
         self._frames = Frames(node, estimator)
@@ -73,6 +75,7 @@ class Fusion:
         gc.set_threshold(_COLLECT_EVERY)
         try:
             self._loop(stopped)
+            self._save_on_exit()
         finally:
             done.set()
             executor.shutdown()
@@ -147,6 +150,9 @@ class Fusion:
         self._inputs.review()
         self._outputs.review()
         self._frames.review(self._now)
+        if self._state_file:
+            ready = bool(self._estimate and self._estimate.heading_ready)
+            self._state_file.review(self._now, milestone=(self._estimator.earth.datum, ready))
         self._diagnostics.log()
         times = sorted(self._step_times) or [0.0]
         timing = {
@@ -154,6 +160,11 @@ class Fusion:
             "tick_time_p99": times[len(times) * 99 // 100],
         }
         self._diagnostics.publish(self._now, self._estimate, timing)
+
+    def _save_on_exit(self) -> None:
+        with self._node.lock:
+            if self._state_file and (failure := self._state_file.close()):
+                self._node.get_logger().warning(failure)
 
     def _take_over_clock(self) -> Inbox | None:
         """rclpy's own subscription keeps only the last /clock, and wakes the executor for each."""

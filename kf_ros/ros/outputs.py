@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from geometry_msgs.msg import PoseWithCovarianceStamped
+import numpy as np
+from geometry_msgs.msg import AccelWithCovarianceStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import NavSatFix
@@ -53,7 +54,10 @@ class Outputs:
         self._local = Outlet(node, Odometry, "odometry/local")
         self._fix = Outlet(node, NavSatFix, "gps/filtered")
         # Few listen to these, so they are left out of the tick until a look finds a subscriber.
-        self._extras = {Outlet(node, PoseWithCovarianceStamped, "pose/filtered"): self._as_pose}
+        self._extras = {
+            Outlet(node, PoseWithCovarianceStamped, "pose/filtered"): self._as_pose,
+            Outlet(node, AccelWithCovarianceStamped, "accel/filtered"): self._as_acceleration,
+        }
         self._wanted: list[Outlet] = []
         self._fix_slot: int | None = None
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -104,6 +108,17 @@ class Outputs:
     def _as_pose(self, e: Estimate) -> bytes | None:
         fields = map(tuple, (e.position, e.orientation, e.pose_covariance.ravel().tolist()))
         return wire.encode(messages.Pose(e.stamp, self._estimator.settings.map_frame, *fields))
+
+    def _as_acceleration(self, e: Estimate) -> bytes | None:
+        if (acceleration := self._estimator.acceleration()) is None:
+            return None
+        linear, covariance = tuple(acceleration[0]), UNKNOWN_VARIANCE * np.eye(6)
+        covariance[:3, :3] = acceleration[1]
+        if not math.isfinite(sum(linear) + covariance.sum()):
+            return None
+        header = (e.stamp, self._estimator.settings.base_link_frame)
+        # On the wire, an acceleration is laid out as a twist is.
+        return wire.encode(messages.Twist(*header, linear, (0.0,) * 3, tuple(covariance.flat)))
 
     def _as_fix(self, estimate: Estimate, datum: Datum) -> messages.Fix:
         settings = self._estimator.settings

@@ -139,3 +139,32 @@ def test_qos_overrides_apply_and_what_they_break_or_miss_is_said():
             lambda: rig.idle(1.0) or "finding.incompatible_qos" in rig.values("imu"), "QoS"
         )
         assert "qos_overrides" in rig.finding("incompatible_qos", "imu")
+
+
+def test_a_magnetometer_a_barometer_and_a_bare_quaternion_are_fused():
+    aids = {"/imu/mag": messages.MAGNETIC_FIELD, "/baro": messages.PRESSURE}
+    aids["/gps/heading"] = messages.QUATERNION
+    rates = {"magnetometer_rate": 10.0, "barometer_rate": 10.0, "gnss_heading_rate": 5.0}
+    given = {"sensors": "imu gnss magnetometer barometer pose", "pose.topic": "gps/heading"}
+    with running(given | {"pose.fuse": "yaw"}, played=SENSORS | aids) as rig:
+        rig.wait_until(rig.player.publishers["/gps/heading"].get_subscription_count, "subscription")
+        rig.run(rows_of(Scenario(duration=8.0, **rates), SENSORS | aids))
+        for sensor in ("imu", "gnss", "magnetometer", "barometer", "pose"):
+            assert int(rig.values(sensor)["accepted"]) > 20
+            assert rig.values(sensor)["status"] == "used"
+
+
+def test_a_sensor_that_lies_shows_as_excluded():
+    topics = SENSORS | {"/wheel/odom": messages.ODOMETRY}
+    scenario = Scenario(duration=40.0, wheel_rate=20.0)
+    rows = [
+        (topic, time, wire.encode(m._replace(linear=(-m.linear[0], 0.0, 0.0)) if lies else m))
+        for time, topic, m in simulate(scenario)
+        for lies in [topic == "/wheel/odom" and time > START + 30.0]
+        if topic in topics
+    ]
+    with running({"sensors": "imu gnss wheel", "wheel.topic": "wheel/odom"}, played=topics) as rig:
+        rig.wait_until(rig.player.publishers["/wheel/odom"].get_subscription_count, "subscription")
+        rig.run(rows)
+        assert [rig.values(name)["status"] for name in ("gnss", "wheel")] == ["used", "excluded"]
+        assert rig.status("wheel").level != DiagnosticStatus.OK

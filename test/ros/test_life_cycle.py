@@ -8,9 +8,10 @@ import time
 import pytest
 
 pytest.importorskip("rclpy")
+from kf_ros.models.geometry import to_euler
 from kf_ros.offline.simulation import Scenario
 from kf_ros.ros.process import NodeProcess
-from support.rig import FILTERED, SENSORS, rows_of, running
+from support.rig import FILTERED, SENSORS, START, between, rows_of, running
 
 
 def without(*packages):
@@ -88,3 +89,16 @@ def test_a_file_for_another_node_is_said_by_its_key(tmp_path):
     (tmp_path / "other.yaml").write_text("ekf_filter_node: {ros__parameters: {frequency: 20.0}}")
     with running(arguments=["--params-file", str(tmp_path / "other.yaml")]) as rig:
         assert "is for ekf_filter_node" in rig.finding("params_file_ignored")
+
+
+def test_a_restart_keeps_the_map_and_the_heading_without_moving(tmp_path):
+    given = {"state_file": str(tmp_path / "state.json")}
+    scenario = Scenario("rest", duration=12.0, heading=2.0, imu_orientation=True)
+    rows = rows_of(scenario)
+    with running(given | {"imu.fuse": "yaw"}) as rig:
+        rig.run(between(rows, -1.0, 6.0))
+        datum = rig.values()["datum"]
+    with running(given | {"imu.fuse": "yaw"}, start=START + 6.0) as rig:
+        rig.run(between(rows_of(Scenario("rest", duration=12.0, heading=2.0)), 6.0, 12.0))
+        assert (rig.values()["datum"], rig.values()["heading_ready"]) == (datum, "true")
+        assert to_euler(rig.messages(FILTERED)[-1].orientation)[2] == pytest.approx(2.0, abs=0.1)
