@@ -24,14 +24,17 @@ _CHOICES = {
     "liveliness": qos.LivelinessPolicy,
 }
 _DURATIONS = ("deadline", "lifespan", "liveliness_lease_duration")
+_POLICIES = (*_CHOICES, *_DURATIONS, "depth", "avoid_ros_namespace_conventions")
 _MAX_DEPTH = 2**31 - 1
 
 
 class QosOverrides:
-    """Raises `InputError` for a policy or a value that ROS does not have."""
+    """Raises `InputError` for a value that ROS does not have."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
-        self.names = [name for name in given if name.startswith(_PREFIX)]
+        names = [name for name in given if name.startswith(_PREFIX)]
+        self.names = [name for name in names if name.rpartition(".")[2] in _POLICIES]
+        self._misspelt = set(names) - set(self.names)
         self._policies: dict[str, dict[str, Any]] = {}  # by the name up to the policy
         self._opened: set[str] = set()
         for name in self.names:
@@ -50,9 +53,10 @@ class QosOverrides:
         return profile
 
     def unused(self, subscribed_later: Iterable[str]) -> dict[str, str]:
-        """A complaint about each topic that the node does not open that way."""
+        """A complaint about each unknown policy, and each topic that is not opened that way."""
         known = self._opened | {f"{_PREFIX}{topic}.subscription" for topic in subscribed_later}
-        return {
+        policies = {n: f"{n} is none of {', '.join(_POLICIES)}" for n in self._misspelt}
+        return policies | {
             end: f"{end} is none of this node's topics; the nearest is "
             + difflib.get_close_matches(end, known, n=1, cutoff=0.0)[0]
             for end in self._policies.keys() - known
@@ -67,14 +71,15 @@ def _parse(name: str, policy: str, value: Any) -> Any:
             return choices[value.lower()]
         expected = f"one of {', '.join(choices)}"
     elif policy == "depth":
-        if whole and 1 <= value <= _MAX_DEPTH:
+        if whole and 0 <= value <= _MAX_DEPTH:
             return value
-        expected = "a whole number of messages, at least 1"
+        expected = "a whole number of messages"
     elif policy in _DURATIONS:
         if whole and value >= 0:
             return Duration(nanoseconds=value)
         expected = "a whole number of nanoseconds"
+    elif isinstance(value, bool):
+        return value
     else:
-        policies = ", ".join([*_CHOICES, "depth", *_DURATIONS])
-        raise InputError(f"{name}: expected the name to end in one of {policies}")
+        expected = "true or false"
     raise InputError(f"{name}: expected {expected}, got {value!r}")

@@ -134,6 +134,8 @@ class StateFile:
         content = {"format": FORMAT, "version": VERSION, "saved": saved, "state": state}
         try:
             text = json.dumps(content, allow_nan=False)
+            if self._path.exists() and not self._path.stat().st_mode & 0o222:
+                raise ValueError("it is marked read-only")  # a rename would not mind
             with atomic_output(self._path, overwrite=True) as draft:
                 draft.write_text(text + "\n", "utf-8")
         except InputError as error:

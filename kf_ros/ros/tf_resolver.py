@@ -30,7 +30,7 @@ class Resolver:
         self._footprint = "".join(self._base.rpartition("/")[:2]) + _FOOTPRINT
         self.tree = Tree([self._map, self._odom, self._base, self._footprint])
         self._foreign: ForeignOdom | None = None
-        self._joined_at: float | None = None  # when odom last reached the base
+        self._joined_at: float | None = None  # when the tree was last whole
         self._resolve(settings)
 
     @property
@@ -169,12 +169,21 @@ class Resolver:
             edge = self._foreign.path.moving[0]
             text = f"/tf: another node publishes {edge}, so this one leaves {link} to it"
             say(None, "odom_tf_taken", Level.NOTE, text, publish_odom_tf=False)
-        if self._foreign or settings.publish_odom_tf or not self._upper or self._joined_at is None:
+        apart = self._lower and self.tree.path(self._odom, self._footprint)
+        unjoined = apart or not (self._foreign or settings.publish_odom_tf)
+        if not (unjoined and self._upper) or self._joined_at is None:
             self._joined_at = now
         elif abs(now - self._joined_at) > _PATIENCE:
             self._say_unjoined(findings)
 
     def _say_unjoined(self, findings: Findings) -> None:
+        if self._lower:
+            text = (
+                f"/tf: another node joins {self._footprint} to {self._odom}, but nothing joins it "
+                f"to {self._base}, so its place in {self._map} is wrong"
+            )
+            findings.say(None, "footprint_apart", Level.WARNING, text)
+            return
         text = f"/tf: nothing joins {self._odom} to {self._base}"
         if self._top != self._base:
             text += f" or to {self._top} above it"

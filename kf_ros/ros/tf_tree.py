@@ -84,10 +84,11 @@ class Trail:
 class Edge(Trail):
     """One publisher's claim that `child` hangs from `parent`."""
 
-    def __init__(self, parent: str, child: str, static: bool, now: float) -> None:
+    def __init__(self, parent: str, child: str, static: bool, turn: int) -> None:
         super().__init__()
         self.parent, self.child, self.static = parent, child, static
-        self.first_heard = self.last_heard = now
+        self.first_turn = self.last_turn = turn  # in the order of arrival, which never goes back
+        self.last_heard = 0.0
 
     def __str__(self) -> str:
         return f"{self.parent} → {self.child}"
@@ -146,6 +147,7 @@ class Tree:
         self.latest: dict[str, Transform] = {}  # the last from /tf, by its child
         self._claims: dict[str, list[Edge]] = {}  # by child; the last is the one that counts
         self._watched = set(leaves)
+        self._turn = 0
         self._unseen: list[str] = []  # parents of watched frames, not yet watched themselves
 
     def add_moving(self, transforms: Iterable[Transform], now: float) -> None:
@@ -205,8 +207,8 @@ class Tree:
     def rivals(self, frame: str) -> list[Edge]:
         """The edges that give `frame` a parent at the same time, if there are several."""
         claims = self._claims.get(frame, [])
-        start = max((edge.first_heard for edge in claims), default=0.0)
-        lasting = [edge for edge in claims if edge.static or edge.last_heard >= start]
+        start = max((edge.first_turn for edge in claims), default=0)
+        lasting = [edge for edge in claims if edge.static or edge.last_turn >= start]
         return lasting if len({edge.parent for edge in lasting}) > 1 else []
 
     def _add(self, transform: Transform, static: bool, now: float) -> Edge | None:
@@ -220,9 +222,10 @@ class Tree:
         if not claims and len(self._claims) >= MAX_FRAMES and child not in self._watched:
             return None
         edge = next((e for e in claims if e.parent == parent and e.static == static), None)
-        is_new, edge = edge is None, edge or Edge(parent, child, static, now)
+        self._turn += 1
+        is_new, edge = edge is None, edge or Edge(parent, child, static, self._turn)
         edge.add(0.0 if static else transform.stamp, Rigid(transform.translation, rotation))
-        edge.last_heard = now
+        edge.last_heard, edge.last_turn = now, self._turn
         if is_new or static:
             # In tf2 a moving edge overwrites a static one with each message.
             claims = [other for other in claims if other is not edge][1 - _MAX_PARENTS :]

@@ -126,7 +126,9 @@ def test_qos_overrides_apply_and_what_they_break_or_miss_is_said():
         "qos_overrides./gps/filtered.publisher.durability": "transient_local",
         "qos_overrides./odometry/filterd.publisher.depth": 1,
     }
-    with running(given, played={FIX: messages.FIX}) as rig:
+    misspelt = "qos_overrides./gps/fix.subscription.dept"
+    with running(given | {misspelt: 1}, played={FIX: messages.FIX}) as rig:
+        assert "none of reliability" in rig.finding(f"unknown.{misspelt}")
         rig.node.create_publisher(Imu, IMU, qos_profile_sensor_data)
         [publisher] = rig.node.get_publishers_info_by_topic(GPS)
         assert publisher.qos_profile.durability.name == "TRANSIENT_LOCAL"

@@ -37,8 +37,7 @@ def test_repeated_signals_end_it_cleanly(number):
         ("frequency:=0", "frequency: expected 1 to 1000 Hz, got 0"),
         ("model:=linear", "linear.states"),
         ("qos_overrides./tf.publisher.reliability:=sure", "expected one of"),
-        ("qos_overrides./tf.publisher.depth:=-1", "at least 1"),
-        ("qos_overrides./tf.publisher.dept:=1", "to end in one of reliability"),
+        ("qos_overrides./tf.publisher.depth:=-1", "a whole number"),
     ],
 )
 def test_bad_parameter_is_one_line(given, cause, tmp_path):

@@ -129,6 +129,14 @@ def test_an_unwritable_place_is_said_at_once_and_tried_again(tmp_path):
     assert path.exists()
 
 
+def test_a_read_only_file_is_resumed_from_and_kept(path, sound):
+    path.chmod(0o444)
+    run = Run(path)
+    assert run.estimator.earth.datum
+    assert "read-only" in run.drive(EVENTS).file.close()
+    assert path.read_bytes() == sound
+
+
 def test_a_disk_that_hangs_holds_no_tick_and_spoils_no_file(path, sound, monkeypatch):
     released = threading.Event()
 

@@ -171,6 +171,12 @@ def test_the_tree_follows_a_driver_that_was_put_right(before):
     assert not robot.said()
 
 
+def test_a_footprint_that_nothing_joins_to_the_base_is_said():
+    robot = Robot().run([Link("odom", "base_footprint")], 6.0)
+    assert robot.misfit() < 1e-9
+    assert "nothing joins it to base_link" in robot.said(Level.WARNING)["footprint_apart"]
+
+
 def test_a_later_static_parent_replaces_the_earlier():
     robot = Robot().run([Link("a", "base_link", True)]).run([Link("b", "base_link", True)])
     assert robot.ours[1][1:3] == ("odom", "b")
