@@ -59,7 +59,7 @@ class Resolver:
         if self._lower:
             pose = Rigid(local.position, local.orientation)
             if self._below:
-                pose = pose.then(self._below.predicted(now).inverse())
+                pose = pose.then(self._fixed_top or self._below.predicted(now).inverse())
             edges.append((self._odom, self._top, *pose))
         return [Transform(stamp, *edge) for edge in edges]
 
@@ -85,7 +85,8 @@ class Resolver:
         lineage = tree.lineage(self._base)
         ends = [depth for depth, frame in enumerate(lineage) if frame in (self._odom, self._map)]
         self._top = top = lineage[ends[0] - 1] if ends else lineage[-1]
-        self._below = tree.path(top, self._base) if top != self._base else None
+        self._below = below = tree.path(top, self._base) if top != self._base else None
+        self._fixed_top = below.at(0.0, 0.0).inverse() if below and not below.moving else None
         self._upper = settings.publish_map_tf and not self._obstacles(self._map, self._odom)
         self._lower = settings.publish_odom_tf and not theirs and not self._lower_obstacles()
         self._ground = self._from_ground() if settings.two_d_mode else None
