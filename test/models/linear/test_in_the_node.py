@@ -18,6 +18,8 @@ def test_the_mass_spring_damper_runs_as_its_page_says():
     rows = [(topics[name], received, wire.encode(message)) for received, name, message in sent]
     played = {IMU: messages.IMU, "/pose": messages.POSE}
     with running(config="mass_spring_damper.yaml", played=played) as rig:
+        # A pose has several types, so the node subscribes only once it has seen the publisher.
+        rig.wait_until(rig.player.publishers["/pose"].get_subscription_count, "subscription")
         rig.run(between(rows, 0, 4))
         assert rig.set({"linear.Q": 0.1}) == rig.set({"steady_state": True}) == ""
         assert "linear.A: expected a 2x2 matrix" in rig.set({"linear.A": "1 2 3"})
