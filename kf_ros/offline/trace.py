@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from kf_ros.estimator import Estimate, Estimator
 from kf_ros.estimator.gate import Verdict
+from kf_ros.estimator.integrity.judge import EXCLUDED
 from kf_ros.estimator.tally import ACCEPTED
 from kf_ros.models.protocol import Measurement
 from kf_ros.offline import replay, table
@@ -22,7 +23,7 @@ from kf_ros.settings.values import Array
 
 _BLOCK = 1000  # estimates
 _REPORT_PERIOD = 1.0  # s
-_OUTCOMES = {ACCEPTED: 1, "excluded": -1}
+_OUTCOMES = {ACCEPTED: 1, EXCLUDED: -1}
 
 
 class Innovations(NamedTuple):

@@ -13,8 +13,9 @@ from kf_ros.sensors import messages, wire
 pytest.importorskip("plotly")
 
 NAME = '/</script><img src=x onerror="document.title=1"><a href="#a">&lt;<b>%{x}</b></a>'
-SCENARIO = Scenario(duration=50.0, imu_rate=50.0, gnss_horizontal_sigma=0.1)
+SCENARIO = Scenario(duration=50.0, imu_rate=50.0, gnss_horizontal_sigma=0.1, wheel_rate=10.0)
 GLITCH = 30.0, 32.0  # s; the fixes are 100 m off
+SLIP = 15.0, 22.0  # s; the wheels spin
 TYPES = {messages.Imu: messages.IMU, messages.Fix: messages.FIX}
 
 
@@ -26,10 +27,13 @@ def report(tmp_path_factory):
             topics, message = {"/gps/fix": [f"{NAME}fix"], "/truth": [topic, NAME]}, m
             if topic == "/gps/fix" and GLITCH[0] <= received - SCENARIO.start < GLITCH[1]:
                 message = m._replace(latitude=m.latitude + 1e-3)
+            if topic == "/wheel/odom" and SLIP[0] <= received - SCENARIO.start < SLIP[1]:
+                message = m._replace(linear=(1.5 * m.linear[0], 0.0, 0.0))
             for name in topics.get(topic, [topic]):
                 kind = TYPES.get(type(m), messages.ODOMETRY)
                 bag.write(name, kind, received, wire.encode(message))
     options = ["--truth", "/truth", "--compare", NAME, "-p", f"datum:={list(SCENARIO.datum)}"]
+    options += ["-p", "sensors:=imu gnss wheel"]
     file = folder / "report.html"
     assert main(["evaluate", str(folder / "bag.mcap"), "--report", str(file), *options]) == 0
     return file
@@ -88,14 +92,27 @@ def test_every_plot_is_drawn(page):
     assert plot(page, "Innovations of gnss").locator(".legend", has_text="rejected").count()
 
 
+def test_an_exclusion_is_shown_behind_its_innovations(page):
+    assert page.locator("#findings button.excluded", has_text="wheel").count()
+    traces = plot(page, "Innovations of wheel").evaluate("p => p.data.map(t => [t.name, t.x])")
+    start, _, end, *_ = dict(traces)["not fused"]
+    assert start == pytest.approx(SLIP[0], abs=2.0)
+    assert SLIP[1] <= end < SLIP[1] + 15.0
+    assert all(start <= t <= end + 1.0 for t in dict(traces)["excluded"])
+
+
 def test_names_stay_text(page):
     assert NAME in page.locator("#track .legendtext").all_text_contents()
     assert NAME in page.locator("td").all_text_contents()
     assert NAME in page.locator("#findings").inner_text()
     page.mouse.move(*point_in(plot(page, "Speed"), 0.5))
     page.locator(".hoverlayer", has_text=NAME).wait_for()
-    plot(page, "Findings").locator(".point").first.hover(force=True)
-    page.locator("#timeline .hoverlayer", has_text="</script><img").wait_for()
+    labels = []
+    for marker in plot(page, "Findings").locator(".scatterlayer .point").all():
+        marker.hover(force=True)
+        page.wait_for_timeout(100)  # plotly answers the mouse at most every 50 ms
+        labels.append(page.locator("#timeline .hoverlayer").text_content())
+    assert "</script><img" in "".join(labels)
     assert page.locator("img, a").count() == 0
     assert page.title() == "kf_ros: bag.mcap"
 

@@ -134,10 +134,10 @@ def heading_figures(rows: Array, start: float) -> dict[str, float]:
 
 
 def innovation_figures(seen: Innovations) -> dict[str, Any]:
-    """`over_sigma` is of the accepted measurements, so read it with the share rejected."""
+    """`over_sigma` is of the accepted measurements, and the rejected include the excluded."""
     return {
         "measurements": len(seen.t),
-        "rejected_percent": 100.0 * float(np.mean(~seen.accepted & ~seen.excluded)),
+        "rejected_percent": 100.0 * float(np.mean(~seen.accepted)),
         "over_sigma": rms(np.sqrt(np.abs(_known(seen.nis[seen.accepted])))),
         "excluded_percent": 100.0 * float(np.mean(seen.excluded)),
     }

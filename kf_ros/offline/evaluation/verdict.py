@@ -13,7 +13,7 @@ LIMITS = {
     "heading_error": "heading error against truth, degrees",
     "drift": "error at the end of the outages, m",
     "error_over_sigma": "error over the reported sigma",
-    "rejected": "measurements of any one sensor that the gate rejects, %",
+    "rejected": "measurements of any one sensor that are rejected or excluded, %",
 }
 _RATIOS = {
     "position": "error_over_sigma",

@@ -24,7 +24,7 @@ const marks = (color, size, symbol) => ({
 const fill = (fillcolor, how) => ({ mode: "lines", line: { width: 0 }, fill: how, fillcolor });
 const STYLES = {
   estimate: () => line(BLUE, 1.8),
-  truth: () => line("#000000", 1, "dash"),
+  truth: () => line("#000000", 1, "4px,3px"),
   fixes: () => marks(ORANGE, 4),
   rejected: () => marks(RED, 6, "x-thin"),
   excluded: () => marks(GREY, 4, "circle-open"),

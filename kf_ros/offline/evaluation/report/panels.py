@@ -59,7 +59,7 @@ def events(e: Evaluation) -> list[Event]:
         Event(f["sensor"], f["level"], f["advice"], f["first_s"], f["last_s"])
         for f in e.result["findings"]
     ]
-    for name, start, end in getattr(e.trace.estimator, "exclusions", ()):
+    for name, start, end in e.trace.estimator.exclusions:
         span = max(start - e.start, 0.0), min(end, e.end) - e.start
         found.append(Event(name, "excluded", f"{name}, for {span[1] - span[0]:.1f} s", *span))
     return sorted(found, key=lambda event: event.start)
