@@ -94,3 +94,34 @@ def test_a_bag_without_sensors_gives_no_file(kf_ros, make_bag):
     bag = make_bag(imu_rate=0.0, gnss_rate=0.0)
     assert kf_ros("check", bag, "-o", "robot.yaml").failed_with("no topic")
     assert not Path("robot.yaml").exists()
+
+
+AIDS = {"magnetometer_rate": 10.0, "barometer_rate": 10.0}
+AIDS |= {"relative_pose_rate": 10.0, "gnss_heading_rate": 5.0}
+
+
+def test_the_other_sensor_types_are_found_and_their_units_mended(kf_ros, make_bag):
+    def in_other_units(received, topic, m):
+        if topic == "/imu/mag":
+            m = m._replace(field=tuple(1e6 * value for value in m.field), covariance=(0.0,) * 9)
+        elif topic == "/baro":
+            m = m._replace(pressure=m.pressure / 100, variance=0.0)
+        return [(received, topic, m)]
+
+    bag = make_bag(in_other_units, duration=30.0, **AIDS)
+    unused = [f for f in kf_ros("check", bag, "--json").json["findings"] if f["code"] == "unused"]
+    assert {f["sensor"] for f in unused} == {"magnetometer", "barometer", "odometry", "heading"}
+    assert kf_ros("check", bag, "-o", "robot.yaml").status == 0
+    found = written()
+    assert (found["odometry.topic"], found["odometry.differential"]) == ("/relative_pose", True)
+    assert (found["heading.topic"], found["heading.type"]) == ("/gps/heading", "pose")
+    assert (found["magnetometer.field_scale"], found["barometer.pressure_scale"]) == (1e-6, 100.0)
+    report = kf_ros("replay", bag, "--params-file", "robot.yaml", "-o", "a.csv", "--json").json
+    assert len(report["sensors"]) == 6
+    assert all(s["accepted"] > 0.5 * s["received"] for s in report["sensors"].values())
+
+
+def test_a_robot_without_an_imu_gets_a_file_too(kf_ros, make_bag):
+    bag = make_bag(duration=20.0, imu_rate=0.0, wheel_rate=10.0)
+    assert kf_ros("check", bag, "-o", "robot.yaml").status == 0
+    assert (written()["sensors"], written()["platform"]) == ("gnss wheel", "wheeled")

@@ -67,7 +67,6 @@ def discover(
         for topic, stream in streams.items()
         if topic not in used.values() and _TOPIC.fullmatch(topic)
         if (kind := _kind(topic.lower(), stream, fixed_frame, antennas))
-        if kind.type in DEFAULT_TOPIC
     }
     order = list(DEFAULT_TOPIC)
     chosen = [
