@@ -51,6 +51,7 @@ class Configuration:
         self._survey = survey
         self._changes: Counter[str] = Counter()
         self._extras: list[Found] = []
+        self._straightened: Mapping[str, Any] = {}  # to try before giving up on `wheeled`
         settings = load(given)
         self._platform_is_open = settings.model == "inertial" and "platform" not in given
         frame = base_frame(survey, settings)
@@ -133,6 +134,14 @@ class Configuration:
         first = min(map(_stage, cures), default=len(_STAGES))
         if first == len(_STAGES) and self._choose_platform(inspection):
             return True
+        if (
+            first == len(_STAGES)
+            and self._straightened
+            and "not_wheeled" in (f.code for f in cures)
+        ):
+            self._set(self._straightened, "By this it drives level, and mostly forwards")
+            self._straightened = {}
+            return True
         for finding in cures:
             if _stage(finding) == first:
                 self._set(finding.remedy, finding.text)
@@ -154,6 +163,7 @@ class Configuration:
             return False
         self._platform_is_open = False
         wheeled = inspection.motion.is_wheeled()
+        self._straightened = inspection.straightened_imu() if wheeled else {}
         has_wheels = any(sensor.type == "wheel" for sensor in inspection.settings.sensors)
         if wheeled or has_wheels:  # the filter objects if it slides after all
             why = (

@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from kf_ros.estimator import Estimator
+from kf_ros.models.geometry import multiply, to_euler
 from kf_ros.offline import replay
 from kf_ros.offline.check.liveness import Liveness
 from kf_ros.offline.check.motion import Motion
@@ -25,7 +26,7 @@ class Inspection:
     """`findings` are in order of first appearance, and `summary` is replay's."""
 
     def __init__(self, survey: Survey, settings: Settings, progress: Progress) -> None:
-        self.settings, self.motion = settings, Motion()
+        self.settings, self.motion, self._survey = settings, Motion(), survey
         self.sources = sources = Sources(survey.bag, settings)
         self._estimator = estimator = Estimator(settings)
         steps = {
@@ -58,6 +59,16 @@ class Inspection:
             )
         ]
         self.findings += lapses + self._missing()
+
+    def straightened_imu(self) -> dict[str, list[float]]:
+        """The mounting by which the robot would drive level and forwards, as a remedy."""
+        for name, topic in self.sources.topics.items():
+            sensor = self._estimator.channels[name].sensor
+            if sensor.type == "imu" and (samples := self._survey.streams[topic].samples):
+                mount = self._estimator.mounts.of(sensor, samples[0].frame)
+                turn = multiply(self.motion.straightening(), mount.base_from_sensor)
+                return {f"{name}.mount_rpy": [round(angle, 3) + 0.0 for angle in to_euler(turn)]}
+        return {}
 
     def _missing(self) -> list[Finding]:
         sources, bag = self.sources, self.sources.bag

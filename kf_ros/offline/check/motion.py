@@ -9,7 +9,15 @@ import numpy as np
 
 from kf_ros.estimator import Estimate
 from kf_ros.models.earth import STANDARD_GRAVITY
-from kf_ros.models.geometry import UNIT, rotate, unrotate
+from kf_ros.models.geometry import (
+    UNIT,
+    Quaternion,
+    from_yaw,
+    multiply,
+    rotate,
+    shortest_turn,
+    unrotate,
+)
 from kf_ros.settings.values import Array
 
 _CLEAR = 3.0  # sigmas of speed, for its direction to mean something
@@ -57,8 +65,20 @@ class Motion:
             STANDARD_GRAVITY * np.sum(lean * acceleration) < _LEANS * np.sum(acceleration**2)
         )
 
+    def straightening(self) -> Quaternion:
+        """The turn that puts gravity along z, and the way that the robot mostly goes along x."""
+        rows = np.frombuffer(self._rows).reshape(-1, _WIDTH)
+        levelling = shortest_turn(_main_axis(rows[:, 4:7]).tolist(), UNIT[2])
+        x, y, _ = rotate(levelling, _main_axis(rows[:, 1:4]).tolist())
+        return multiply(from_yaw(-math.atan2(y, x)), levelling)
+
+
+def _main_axis(directions: Array) -> Array:
+    axis: Array = np.linalg.eigh(directions.T @ directions)[1][:, -1]
+    return axis if (directions @ axis).sum() > 0.0 else -axis
+
 
 def _off_axis(directions: Array) -> float:
     """The angle from their main axis, forwards or backwards, within which they mostly stay."""
-    axis = np.linalg.eigh(directions.T @ directions)[1][:, -1]
+    axis = _main_axis(directions)
     return math.acos(min(float(np.quantile(np.abs(directions @ axis), 1.0 - _MOSTLY)), 1.0))
