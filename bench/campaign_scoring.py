@@ -29,6 +29,7 @@ class Run(NamedTuple):
 
     rows: Array  # see `kf_ros.offline.table`
     findings: list[Finding]
+    excluded: bool  # a sensor or an assumption, at any time
 
     def complaints(self) -> set[tuple[str, str]]:
         """The sensor and the code of each warning and fault."""
@@ -73,7 +74,7 @@ def estimate(events: Sequence[Event], given: Mapping[str, Any]) -> Run:
     """Drive an estimator with these parameters."""
     estimator = Estimator(load(given))
     rows = table.tabulate(list(replay.ticks(estimator, events, FREQUENCY)))
-    return Run(rows, estimator.findings.all())
+    return Run(rows, estimator.findings.all(), bool(estimator.exclusions))
 
 
 def judge(trial: Trial) -> Outcome:
@@ -93,8 +94,7 @@ def judge(trial: Trial) -> Outcome:
         replay.describe(f, sound[0][0]) | {"new": (f.sensor, f.code) in new} for f in run.findings
     ]
     missing = len(np.setdiff1d(twin.rows[:, table.T], run.rows[:, table.T]))
-    excluded = any(f.code == "excluded" for f in twin.findings)
-    return Outcome(trial, seen, t - sound[0][0], error, sigma, missing, findings, excluded)
+    return Outcome(trial, seen, t - sound[0][0], error, sigma, missing, findings, twin.excluded)
 
 
 @functools.cache

@@ -10,12 +10,9 @@ import numpy as np
 
 from bench import recordings
 from bench.campaign_faults import Fault, Origin, draw_fault
-from kf_ros.errors import InputError
-from kf_ros.estimator import Estimator
 from kf_ros.offline.simulation import Scenario, simulate
 from kf_ros.offline.sources import Event
 from kf_ros.sensors.messages import Fix
-from kf_ros.settings import load
 
 _RECORDED = 0.3  # share of the runs
 _FAULT_FREE = 0.1  # share of the runs; the twin of every other run is fault-free too
@@ -45,11 +42,7 @@ _SENSORS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
         {"relative_pose_rate": 5.0},
         {"type": "pose", "differential": True},
     ),
-    "heading": (
-        "/gps/heading",
-        {"gnss_heading_rate": 5.0},
-        {"type": "pose", "fuse": "yaw", "clockwise": False},
-    ),
+    "heading": ("/gps/heading", {"gnss_heading_rate": 5.0}, {"type": "pose", "fuse": "yaw"}),
     "magnetometer": ("/imu/mag", {"magnetometer_rate": 10.0}, {}),
     "barometer": ("/baro", {"barometer_rate": 10.0}, {}),
 }
@@ -119,7 +112,7 @@ def sound_data(source: Scenario | Stretch, sensors: Sequence[str]) -> tuple[list
     if isinstance(source, Scenario):
         names = {topic: name for name, (topic, _, _) in _SENSORS.items()}
         return [(t, names[topic], m) for t, topic, m in simulate(source)], source.datum
-    aids = _known(recordings.CATALOGUE[source.recording].aids)
+    aids = recordings.CATALOGUE[source.recording].aids
     whole = recordings.cut(source.recording, aids, source.start, source.duration)
     fix = next(m for _, _, m in whole if isinstance(m, Fix) and m.status >= 0)
     return [e for e in whole if e[1] in sensors], (fix.latitude, fix.longitude, fix.altitude)
@@ -130,35 +123,20 @@ def parameters(source: Scenario | Stretch, sensors: Sequence[str]) -> dict[str, 
     if isinstance(source, Stretch):
         aids = [name for name in sensors if name not in ("imu", "gnss")]
         return recordings.parameters(source.recording, source.platform, aids)
-    given = {"platform": _VEHICLES[source.trajectory][0], **_sensor_parameters(sensors)}
+    given = {"platform": _VEHICLES[source.trajectory][0], "sensors": " ".join(sensors)}
+    given |= {f"{s}.{name}": value for s in sensors for name, value in _SENSORS[s][2].items()}
     return given if "imu" in sensors else given | {"wheel.fuse": "vx wz"}
-
-
-def _sensor_parameters(sensors: Sequence[str]) -> dict[str, Any]:
-    own = {f"{s}.{name}": value for s in sensors for name, value in _SENSORS[s][2].items()}
-    return {"sensors": " ".join(sensors), **own}
-
-
-def _is_accepted(sensors: Sequence[str]) -> bool:
-    try:
-        return not Estimator(load(_sensor_parameters(sensors))).settings.unknown
-    except InputError:
-        return False
-
-
-def _known(aids: Sequence[str]) -> tuple[str, ...]:
-    return tuple(aid for aid in aids if _is_accepted(("imu", aid)))
 
 
 def _recorded(random: np.random.Generator, seed: int) -> tuple[Stretch, tuple[str, ...]]:
     stretch = STRETCHES[random.integers(len(STRETCHES))]
     aids = [aid for aid in recordings.CATALOGUE[stretch.recording].aids if random.random() < 0.75]
-    return stretch, ("imu", "gnss", *_known(aids))
+    return stretch, ("imu", "gnss", *aids)
 
 
 def _simulated(random: np.random.Generator, seed: int) -> tuple[Scenario, tuple[str, ...]]:
     trajectory = list(_VEHICLES)[random.integers(len(_VEHICLES))]
-    aids = _known([a for a, chance in _VEHICLES[trajectory][1].items() if random.random() < chance])
+    aids = [aid for aid, chance in _VEHICLES[trajectory][1].items() if random.random() < chance]
     horizontal, vertical, slow = list(_RECEIVERS.values())[random.integers(len(_RECEIVERS))]
     scenario = Scenario(
         trajectory,
@@ -177,6 +155,6 @@ def _simulated(random: np.random.Generator, seed: int) -> tuple[Scenario, tuple[
         truth_rate=0.0,
         **{name: value for aid in aids for name, value in _SENSORS[aid][1].items()},
     )
-    if random.random() < _WITHOUT_IMU and "wheel" in aids and _is_accepted(("gnss", "wheel")):
+    if random.random() < _WITHOUT_IMU and "wheel" in aids:
         return dataclasses.replace(scenario, imu_rate=0.0), ("gnss", *aids)
     return scenario, ("imu", "gnss", *aids)
