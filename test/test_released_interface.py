@@ -86,6 +86,6 @@ def test_stored_trajectory_is_read_back_and_its_seed_gives_the_same_drive(name, 
     bag, fixes = tmp_path / "bag", ("--gnss-horizontal-sigma", 0.02, "--gnss-vertical-sigma", 0.02)
     interface.run("simulate", "-o", bag, "--duration", 20, "--imu-rate", 25, *fixes)
     given = ("-p", f"datum:={interface.ROBOT['datum']}", "--truth", RELEASED / name, "--json")
-    against_it = json.loads(interface.run("evaluate", bag, *given))["truth"]["estimate"]
+    against_it = json.loads(interface.run("evaluate", bag, *given))["truth"]["raw gnss"]
     assert against_it["poses"] >= 35
     assert against_it["rmse_m"] < 0.3
