@@ -9,7 +9,7 @@ import numpy as np
 
 from kf_ros.errors import InputError
 from kf_ros.offline.simulation.earth import Triple
-from kf_ros.offline.simulation.trajectories import TRAJECTORIES
+from kf_ros.offline.simulation.trajectories import MOTIONS
 
 _SIGNED = {"datum", "heading", "imu_xyz", "imu_rpy", "antenna_xyz", "gnss_delay", "wheel_scale"}
 _SIGNED |= {"magnetic_field", "hard_iron", "barometer_offset", "gnss_heading_offset"}
@@ -92,8 +92,8 @@ class Scenario:
     gnss_heading_offset: float = 0.0  # yaw of the line between the antennas in the base frame
 
     def __post_init__(self) -> None:
-        if self.trajectory not in TRAJECTORIES:
-            known = ", ".join(TRAJECTORIES)
+        if self.trajectory not in MOTIONS:
+            known = ", ".join(MOTIONS)
             raise InputError(f"unknown trajectory {self.trajectory!r}: choose from {known}")
         for field in fields(self):
             value = getattr(self, field.name)

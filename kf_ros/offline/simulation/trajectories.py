@@ -28,7 +28,7 @@ _EARTH_RADIUS = 6.371e6  # m; only turns the highway's distance into an angle
 _ROTOR_DRAG = 0.3  # 1/s; the deceleration of a small multirotor for each m/s of level speed
 
 
-class _Laps:
+class Laps:
     """A profile repeated for ever, each lap starting where and as the last one ended."""
 
     def __init__(self, period: float, profile: Profile) -> None:
@@ -65,7 +65,7 @@ class _Laps:
         return start + turned.apply(self._travel(t)), turned.apply(velocity), turned * rotation
 
 
-def _legs(legs: Sequence[tuple[float, float, float, float]], direction: float = 1.0) -> _Laps:
+def on_wheels(legs: Sequence[tuple[float, float, float, float]], direction: float = 1.0) -> Laps:
     """Laps on wheels, from rest. A leg is (seconds, final speed, turn, final climb), in degrees."""
     seconds, speed, turn, climb = np.array([(0.0, 0.0, 0.0, 0.0), *legs]).T
     ends = np.cumsum(seconds)
@@ -80,7 +80,7 @@ def _legs(legs: Sequence[tuple[float, float, float, float]], direction: float = 
         blend = x**3 * (10 - 15 * x + 6 * x**2)  # level to the second derivative at both ends
         return np.asarray(keys[leg - 1] + blend * (keys[leg] - keys[leg - 1]), dtype=float)
 
-    return _Laps(float(ends[-1]), profile)
+    return Laps(float(ends[-1]), profile)
 
 
 # fmt: off
@@ -111,8 +111,8 @@ _SPIN = [(3, 0, 0, 0), (15, 0, 400, 0), (2, 0, 0, 0), (10, 0, -250, 0)]
 # fmt: on
 
 
-def _steady(speed: float) -> _Laps:
-    return _Laps(1.0, lambda t: np.tile([speed, 0.0, 0.0, 0.0, 0.0, 0.0], (len(t), 1)))
+def _steady(speed: float) -> Laps:
+    return Laps(1.0, lambda t: np.tile([speed, 0.0, 0.0, 0.0, 0.0, 0.0], (len(t), 1)))
 
 
 def _figure_eight(t: Array) -> Array:
@@ -178,16 +178,16 @@ def _highway(elapsed: Array, heading: float, datum: Triple) -> Motion:
 
 
 MOTIONS: dict[str, Trajectory] = {
-    "drive": _legs(_DRIVE),
-    "reverse": _legs(_DRIVE, direction=-1.0),
-    "figure_eight": _Laps(50.0, _figure_eight),
+    "drive": on_wheels(_DRIVE),
+    "reverse": on_wheels(_DRIVE, direction=-1.0),
+    "figure_eight": Laps(50.0, _figure_eight),
     "straight": _steady(10.0),
     "highway": _highway,
-    "rover": _legs(_ROVER),
-    "spin": _legs(_SPIN),
+    "rover": on_wheels(_ROVER),
+    "spin": on_wheels(_SPIN),
     "rest": _steady(0.0),
-    "flight": _Laps(80.0, _flight),
-    "mower": _legs(_MOWER),
-    "multirotor": _Laps(float(sum(leg[0] for leg in _MULTIROTOR)), _multirotor),
+    "flight": Laps(80.0, _flight),
+    "mower": on_wheels(_MOWER),
+    "multirotor": Laps(float(sum(leg[0] for leg in _MULTIROTOR)), _multirotor),
 }
 TRAJECTORIES = tuple(MOTIONS)
