@@ -12,13 +12,15 @@ from kf_ros.estimator.integrity.suspects import REACH
 from kf_ros.estimator.mounting import Mounting
 from kf_ros.estimator.timeline import Observer, Timeline
 from kf_ros.models.earth import Earth
-from kf_ros.models.geometry import to_euler
+from kf_ros.models.geometry import Quaternion, multiply, to_euler
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.track import Track
 from kf_ros.models.protocol import Estimate, Measurement
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.imu import ImuReader
 from kf_ros.settings import Settings
+
+_CROOKED = 0.35  # rad; the filter's own states take care of less
 
 
 class InertialRun:
@@ -42,7 +44,7 @@ class InertialRun:
         self._mounting = Mounting(track) if settings.platform == "wheeled" else None
         self._receiver = next((s.name for s in settings.sensors if s.type == "gnss"), None)
         self._fixes: deque[Measurement] = deque(maxlen=200)
-        self._mounting_sigma = 0.0
+        self._found: tuple[Quaternion, float] | None = None  # the IMU's mounting, and its sigma
 
     def estimate_at(self, now: float, horizon: float) -> Estimate | None:
         """After the timeline has run to `horizon`."""
@@ -84,18 +86,24 @@ class InertialRun:
         while self._fixes and self._fixes[0].stamp <= self._track.end:
             m = self._fixes.popleft()
             mounting.take(m.stamp - m.sensor.delay, m.z)
-        if (found := mounting.found) and found.is_certain_and_crooked(mounting.distance):
-            reader.correct_mount(found.base_from_body)
-            self._mounting, self._mounting_sigma = Mounting(self._track), found.sigma
-            self._fixes.clear()
-            findings.withdraw(None, "not_wheeled")
-        if reader.corrected:
-            rpy = [
-                round(angle, 3) + 0.0 for angle in to_euler(reader.corrected[1].base_from_sensor)
-            ]
+        found = mounting.found
+        if found and found.is_certain(mounting.distance) and reader.latest:
+            if found.angle > _CROOKED:
+                stated = reader.mount(reader.latest.frame).base_from_sensor
+                self._found = (multiply(found.base_from_body, stated), found.sigma)
+            if abs(found.yaw) > _CROOKED or found.angle > 2.0 * _CROOKED:
+                reader.correct_mount(found.base_from_body)
+                self._mounting = Mounting(self._track)
+                self._fixes.clear()
+                findings.withdraw(None, "not_wheeled")
+            elif reader.corrected and found.angle <= _CROOKED:  # it refines the first find
+                stated = reader.corrected[1].base_from_sensor
+                self._found = (multiply(found.base_from_body, stated), found.sigma)
+        if self._found:
+            rpy = [round(angle, 3) + 0.0 for angle in to_euler(self._found[0])]
             text = (
-                "the way the robot drives shows that the IMU is not mounted as stated, to within "
-                f"{math.degrees(self._mounting_sigma):.0f}°. The filter has turned it, but must "
-                "find that out at each start"
+                "the way the robot drives shows that the IMU is not mounted as stated. The filter "
+                "allows for that, but must find it out at each start. These angles are good to "
+                f"{math.degrees(self._found[1]):.0f}°"
             )
             reader.say("mounting", Level.FAULT, text, mount_rpy=rpy)

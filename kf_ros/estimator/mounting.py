@@ -36,7 +36,6 @@ _ENOUGH = 8  # windows with such a change
 _EXPLAINED = 0.6  # of the variance
 _LENGTH = (0.6, 1.5)  # of e, which is 1 for a robot that drives forwards
 _CERTAIN = 0.06  # rad of sigma
-_CROOKED = 0.35  # rad; the filter's own states take care of less
 _BACKWARDS = 2.4  # rad; beyond this, it may just as well be the robot that reverses,
 _NEVER_IN_REVERSE = 300.0  # m; but hardly this far
 _MEMORY = 0.995  # for each such window
@@ -49,11 +48,16 @@ class Found(NamedTuple):
     yaw: float
     sigma: float
 
-    def is_certain_and_crooked(self, distance: float) -> bool:
-        """The stated mounting is plainly not the true one."""
-        plausible = abs(self.yaw) < _BACKWARDS or distance > _NEVER_IN_REVERSE
-        crooked = 2.0 * math.acos(min(abs(self.base_from_body[3]), 1.0)) > _CROOKED
-        return self.sigma < _CERTAIN and crooked and plausible
+    def is_certain(self, distance: float) -> bool:
+        """It is known well, and is not just a robot that reverses."""
+        return self.sigma < _CERTAIN and (
+            abs(self.yaw) < _BACKWARDS or distance > _NEVER_IN_REVERSE
+        )
+
+    @property
+    def angle(self) -> float:
+        """Of the whole turn."""
+        return 2.0 * math.acos(min(abs(self.base_from_body[3]), 1.0))
 
 
 class Mounting:

@@ -116,15 +116,14 @@ class ImuReader(Reader):
         stated = super().mount(frame)
         return self.corrected[1] if self.corrected and self.corrected[0] is stated else stated
 
-    def correct_mount(self, base_from_body: Quaternion) -> Mount:
-        """From now on, turn the samples further by this. Gives the whole mounting."""
+    def correct_mount(self, base_from_body: Quaternion) -> None:
+        """From now on, turn the samples further by this."""
         assert self.latest
         stated, now = super().mount(self.latest.frame), self.mount(self.latest.frame)
         self.corrected = (
             stated,
             Mount(now.position, multiply(base_from_body, now.base_from_sensor)),
         )
-        return self.corrected[1]
 
     def _stated_orientation(self, message: Imu, mount: Mount) -> Quaternion | None:
         q = unit_quaternion(message.orientation)

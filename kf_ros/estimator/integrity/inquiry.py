@@ -94,7 +94,9 @@ class Inquiry:
         if self._horizon >= self._retry_imu:
             start = self._horizon - _RETRY_IMU
             self.alarm = Alarm(_IMU, start + 1.0, start)
-            self._candidates = [Order(start, start, imu=ImuUse(upset_until=start + 1.0))]
+            self._candidates = [
+                Order(start, start, imu=ImuUse(upset_until=start + 1.0, upset_biases=True))
+            ]
             self._imu_wait = min(2.0 * self._imu_wait, _MAX_WAIT)
             self._retry_imu = self._horizon + self._imu_wait
 
@@ -213,5 +215,7 @@ class Inquiry:
             self.upsets.clear()
             self.cleared.add("")
         lane.released(now)
+        if order.imu:
+            lane.orders = (*lane.orders, Order(now, now, imu=ImuUse()))
         self._adopt(lane, order, blames=True)
         return True

@@ -19,7 +19,7 @@ _GROSS = 4.0  # mean squared residual, in sigmas
 _VERTICAL = ("height", "climb")
 _ABSOLUTE = ("position", "height")
 # Without its accelerometer nothing checks the gyro as closely, so that is doubted too.
-NO_ACCELEROMETER = ImuUse(accelerometer=False, upset_until=math.inf)
+NO_ACCELEROMETER = ImuUse(accelerometer=False, upset_until=math.inf, upset_biases=True)
 NO_IMU = ImuUse(gyro=False, accelerometer=False)
 
 
@@ -64,6 +64,9 @@ def _without_sources(
     def is_lesser(other: Key) -> bool:
         seen = memory.scores[other]
         alike = (other[1] in _VERTICAL) == (key[1] in _VERTICAL)
+        # A filter that may slide sideways can follow any wander, so that would prove nothing.
+        if trust_of(model, other) == Trust.ROLLING and key[1] in _ABSOLUTE and score.power < _GROSS:
+            return False
         return seen.last_fused > start and not seen.exclusion and alike and rank(other) < rank(key)
 
     lesser = [] if stepped else sorted(filter(is_lesser, memory.scores), key=rank)
@@ -94,11 +97,13 @@ def _without_imu(
         return
     use, grid, start = model.state.imu, model.state.grid, alarm.start(now)
     vertical = alarm.key[1] in _VERTICAL
-    if upsets < 2 or vertical:
-        yield Order(start, now, imu=use._replace(upset_until=now))
+    if use.accelerometer and (upsets < 2 or vertical):
+        yield Order(start, now, imu=ImuUse(upset_until=now))
+    if use.accelerometer and (upsets < 3 or vertical) and not ran_off and upsets >= vertical:
+        yield Order(start, now, imu=ImuUse(upset_until=now, upset_biases=True))
     if vertical:
         return
-    if upsets < 2:
+    if upsets < 3:
         yield Order(start, now, imu=use, new_heading=True)
     if ran_off or not grid.manoeuvre.ever:  # it has reported nothing that could be false
         return
@@ -124,11 +129,10 @@ def other_answer(
     """The explanation that only the ranks of trust have ruled out, if it is worth following."""
     key, start = alarm.key, chosen.start if chosen else alarm.start(now)
     if chosen and key in chosen.exclude:
-        gyro, accelerometer = model.state.usable(model.state.point) if model.state else (0, 0)
-        if key[1] == "speed" and accelerometer:
-            return Order(start, math.inf, imu=NO_ACCELEROMETER)
-        turns = key[1] == "turn rate" or trust_of(model, key) == Trust.ROLLING
-        return Order(start, math.inf, imu=NO_IMU) if turns and gyro else None
+        whole_imu = model.state and all(model.state.usable(model.state.point))
+        moving = key[1] in ("speed", "turn rate") or trust_of(model, key) == Trust.ROLLING
+        slipping = ImuUse(upset_until=math.inf, upset_biases=True)
+        return Order(start, math.inf, imu=slipping) if whole_imu and moving else None
     heading = chosen and any(trust_of(model, k) == Trust.HEADING for k in chosen.exclude)
     stepped = recovery.has_stepped(memory.scores[key])
     # Without the one that raised the alarm, something must still check the IMU.

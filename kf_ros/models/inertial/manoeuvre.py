@@ -9,12 +9,14 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from kf_ros.models.earth import STANDARD_GRAVITY
 from kf_ros.models.geometry import ZERO, Vector, add
 from kf_ros.models.inertial.track import Increment
 
 _USUAL_FORCE_MEMORY = 10.0  # s; takes out gravity and bias
 _MEMORY = 3.0  # s; about as long as fixes need to show a change of velocity
 _FALSE_TURN = 0.005  # rad; what noise and a rest of bias add up to
+_LOAD_MEMORY = 2.0  # s
 _FELT = 0.2  # m/s
 _TURNING = 0.1  # rad
 
@@ -29,6 +31,7 @@ class Manoeuvre(NamedTuple):
     felt: bool = False
     ever: bool = False
     turning: bool = False
+    load: float = 0.0  # m/s²; how far the specific force has lately been from one g
 
     def observed(self, step: Increment, turn: Vector, speed: float) -> Manoeuvre:
         """After one more step, in which the robot made `turn` at `speed`."""
@@ -43,6 +46,15 @@ class Manoeuvre(NamedTuple):
         felt = (
             max(math.hypot(*pushed), (math.hypot(*turned) - _FALSE_TURN) * max(speed, 0.0)) > _FELT
         )
+        load = abs(math.hypot(*step.push) / dt - STANDARD_GRAVITY) if step.sensed else 0.0
+        load = self.load + (load - self.load) * min(dt / _LOAD_MEMORY, 1.0)
         return Manoeuvre(
-            age, usual_force, pushed, turned, felt, self.ever or felt, abs(turned[2]) > _TURNING
+            age,
+            usual_force,
+            pushed,
+            turned,
+            felt,
+            self.ever or felt,
+            abs(turned[2]) > _TURNING,
+            load,
         )

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kf_ros.models.earth import Earth
-from kf_ros.models.geometry import IDENTITY, UNIT, ZERO, Vector, add, cross
+from kf_ros.models.geometry import IDENTITY, UNIT, ZERO, Vector, add, cross, to_euler
 from kf_ros.models.inertial import averaging, resets, sources
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
@@ -20,6 +20,7 @@ from kf_ros.models.inertial.layout import (
     ACCEL_BIAS,
     GYRO_BIAS,
     IMU_ERRORS,
+    MOUNT_PITCH,
     POSITION,
     Layout,
 )
@@ -275,6 +276,10 @@ class InertialModel:
         elif not grid.started and (force or late):
             bank = resets.facing_east(bank, *(force or (UNIT[2], resets.LEVELLED_SIGMA)))
 
+            # A wheeled robot that seems to start on a steep slope may as well have a pitched IMU.
+            bank = bank.widened(
+                MOUNT_PITCH, to_euler(bank.hypotheses[0].map_from_body)[1] ** 2 * self.rig.wheeled
+            )
             bank = bank.seeded(state.last_fused.pivot, False) if self._oriented else bank
             if self.warm_start and math.isinf(self._misread_until):
                 bank = self.warm_start.started(state.with_bank(bank), self.located, self._oriented)

@@ -48,7 +48,8 @@ COAST_TILT_RATE = {"wheeled": 0.05, "generic": 0.2}  # rad/s/√Hz
 _COAST_SIDEWAYS = 0.1  # of the acceleration, for a robot that rolls
 _TURN_LIFETIME = 3.0  # s; how long a turn lasts
 # While the IMU is upset, its errors walk this fast, per √s:
-_UPSET = ((VELOCITY, 0.3), (TILT, 0.02), (YAW, 0.1), (GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2))
+_UPSET = ((VELOCITY, 0.3), (TILT, 0.003), (YAW, 0.01))
+_UPSET_BIASES = ((VELOCITY, 0.3), (TILT, 0.02), (YAW, 0.1), (GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2))
 _NOISELESS = 1e-4  # m/s²/√Hz
 _SPEED_STEPS = 0.5  # m/s/√s
 _VAGUE_YAW = 0.05  # rad
@@ -117,16 +118,17 @@ class Motion:
         self._slope = np.zeros_like(self._identity)  # the part of A that is the same times dt
         self._slope[0, POSITION, VELOCITY] = np.eye(3)
         self._fading: list[tuple[int, float]] = []
-        walk, upset = np.zeros((2, layout.size))
+        walk, *upsets = np.zeros((3, layout.size))
         for states, block in layout.blocks:
             walk[states] = block.walk**2 * bool(block.sigma) + 2.0 * block.sigma**2 / block.lifetime
             if math.isfinite(block.lifetime):
                 self._fading += [(i, 1 / block.lifetime) for i in range(states.start, states.stop)]
         for state, rate in self._fading:
             self._slope[0, state, state] = -rate
-        for place, density in _UPSET:
-            upset[place] = density**2
-        self._walk, self._upset = np.diag(walk)[None], np.diag(upset)[None]
+        for upset, densities in zip(upsets, (_UPSET, _UPSET_BIASES), strict=True):
+            for place, density in densities:
+                upset[place] = density**2
+        self._walk, self._upsets = np.diag(walk)[None], [np.diag(u)[None] for u in upsets]
 
     def predict(self, state: State, end: Point, gravity: Vector) -> Bank:
         """The bank at `end`."""
@@ -206,7 +208,7 @@ class Motion:
         start, dt = state.point, increment.duration
         Q = self._walk * dt
         if end.stamp <= state.imu.upset_until:
-            Q += self._upset * dt
+            Q += self._upsets[state.imu.upset_biases] * dt
         if len(A) > 1:
             Q = Q.repeat(len(A), 0)
         if increment.covered > 0.0:

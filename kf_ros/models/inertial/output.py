@@ -104,7 +104,13 @@ class OutputPredictor:
         self._unsensed = add(gravity, error)
         raw_rate = point.rate if gyro and point.rate is not ZERO else None
         noise = rig.track.sample_variance(point, rig.settings.inertial.gyro**2)[:3]
-        self._terms = _covariance_terms(rig.settings.platform, bank, raw_rate, self._lever, noise)
+        spread = None
+        if len(bank.hypotheses) > 1:
+            shift, spread = _spread(bank, rig.wheeled, anchored)
+            self._motion = [*add(h.x[POSITION], shift), *h.x[VELOCITY]]
+        self._terms = _covariance_terms(
+            rig.settings.platform, bank, raw_rate, self._lever, noise, spread
+        )
         heading_ready = self._terms.item(7 * _YAW, 0) < HEADING_READY**2
         self._status = (heading_ready, anchored, h.yaw_corrected, ())
 
@@ -166,6 +172,7 @@ class OutputPredictor:
         )
         raw_rate = point.rate if state.usable(point)[0] and point.rate is not ZERO else None
         rate = unrotate(h.map_from_body, View(h, raw_rate).rate)
+        position = add(position, add(self._motion, h.x, -1.0))
         blind = max(increment.duration - increment.sensed, 0.0)
         return position, velocity, orientation, rate, blind, float(raw_rate is None)
 
@@ -197,7 +204,12 @@ def jacobians(
 
 
 def _covariance_terms(
-    platform: str, bank: Bank, raw_rate: Vector | None, lever: Vector | None, rate_variance: Vector
+    platform: str,
+    bank: Bank,
+    raw_rate: Vector | None,
+    lever: Vector | None,
+    rate_variance: Vector,
+    spread: Array | None,
 ) -> Array:
     P = bank.P[0, :_STATES, :_STATES]
     J, shift = jacobians(bank.hypotheses[0], raw_rate, lever)
@@ -207,8 +219,8 @@ def _covariance_terms(
         now[axis, axis] += variance
     if shift is not None:
         now, with_velocity = shift.dot(now).dot(shift.T), shift.dot(with_velocity)
-    if len(bank.hypotheses) > 1:
-        now += _spread(bank, platform == "wheeled")
+    if spread is not None:
+        now += spread
     if now.item(_YAW, _YAW) > _MAX_YAW_VARIANCE:
         shrink = (_MAX_YAW_VARIANCE / now.item(_YAW, _YAW)) ** 0.5
         now[_YAW] *= shrink
@@ -223,8 +235,11 @@ def _covariance_terms(
     return terms.take(_PUBLISHED)
 
 
-def _spread(bank: Bank, wheeled: bool) -> Array:
-    """How far the other hypotheses lie from the leader, by their weight."""
+def _spread(bank: Bank, wheeled: bool, anchored: bool) -> tuple[Vector, Array]:
+    """From the leader's position to the mean one, and how far the hypotheses lie from the output.
+
+    A robot that sets off in an unknown direction is best placed where it started.
+    """
     offsets = np.array(
         [
             (*h.x[POSITION], 0.0, 0.0, yaw, *unrotate(h.map_from_body, h.x[VELOCITY]), *ZERO)
@@ -232,5 +247,7 @@ def _spread(bank: Bank, wheeled: bool) -> Array:
         ]
     )
     offsets = offsets - offsets[0]
-    spread: Array = (offsets.T * bank.weights(wheeled)).dot(offsets)
-    return spread
+    weights = np.array(bank.weights(wheeled))
+    shift = weights.dot(offsets[:, :3]) * anchored
+    offsets[:, :3] -= shift
+    return shift.tolist(), (offsets.T * weights).dot(offsets)

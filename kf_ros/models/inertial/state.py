@@ -34,7 +34,8 @@ class ImuUse(NamedTuple):
 
     gyro: bool = True
     accelerometer: bool = True
-    upset_until: float = -math.inf  # its errors may have changed at any time before this
+    upset_until: float = -math.inf  # it may have missed motion at any time before this
+    upset_biases: bool = False  # and its biases may have changed
 
 
 class Grid(NamedTuple):

@@ -35,6 +35,7 @@ _LEVER_SIGMA = 0.3  # m; of an antenna whose place nobody stated
 _MIN_WHITE_SHARE = 0.01
 _ACCURATE = 0.05**2  # m²; below this, timing and antenna sway outweigh the receiver's slow error
 _NEW_SOLUTION = 2.0  # a stated sigma that changes by this factor at once is another solution
+_HARD = 15.0  # m/s² beyond gravity, at which a receiver lags by its stated sigma
 _FLOAT_DRIFT = 0.3  # m/s; how fast a poor solution may have been sliding
 _HEIGHT_TIME = 1.0  # s, in which a ground robot's height may move by the slow error's sigma
 _STRAY = 3.0  # stated sigmas of wander that strain as much as one of slow error
@@ -125,6 +126,8 @@ class Receiver(PositionSource):
         white = state.notes[self.name].white
         roots = np.sqrt([white[name] for name in m.components])
         R: Array = m.R * roots * roots[:, None]
+        if state.grid.manoeuvre.felt and state.point.has_force:
+            R = R + m.R * (state.grid.manoeuvre.load / _HARD) ** 2
         return R
 
     def hidden(self, state: State) -> tuple[int, ...]:

@@ -70,7 +70,9 @@ class ReceiverVelocity(Source):
             return m.R
         view = View(state.bank.hypotheses[0], None)
         acceleration = math.hypot(*view.acceleration(force, self.rig.gravity(state)))
-        R: Array = m.R + (_SMEAR * acceleration) ** 2 * np.eye(len(m.z))
+        R: Array = m.R + (_SMEAR * max(acceleration, state.grid.manoeuvre.load)) ** 2 * np.eye(
+            len(m.z)
+        )
         return R
 
     def hidden(self, state: State) -> tuple[int, ...]:
