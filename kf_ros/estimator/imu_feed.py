@@ -145,6 +145,8 @@ class ImuFeed:
         read = channel.reader.read(message, stamp)
         if not isinstance(read, str):
             angles = read.only(ANGLES)
+            if not any(message.acceleration):  # no compass, but two antennas
+                angles = angles._replace(white=angles.R.diagonal().tolist())
             read = self._timeline.add(angles, tally) if angles.z else "no_orientation"
         if read:
             tally.outcomes[read] += 1

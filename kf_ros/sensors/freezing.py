@@ -8,6 +8,7 @@ from itertools import pairwise
 
 _PAST = 12  # changes
 _REVERSALS = 4  # of the ten that they can have; noise makes about seven
+_ROUNDING = 1e-18  # of two steps' product; less is arithmetic, and not noise
 _REPEATS = 4
 
 
@@ -39,6 +40,6 @@ class Freezing:
             return False
         for axis in zip(*self.past, strict=True):
             steps = [b - a for a, b in pairwise(axis)]
-            if sum(a * b < 0.0 for a, b in pairwise(steps)) >= _REVERSALS:
+            if sum(a * b < -_ROUNDING for a, b in pairwise(steps)) >= _REVERSALS:
                 return True
         return False

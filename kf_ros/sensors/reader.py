@@ -21,6 +21,7 @@ MAX_POSITION = 2e7  # m
 MAX_SPEED = 1e3  # m/s
 MAX_RATE = 100.0  # rad/s
 MAX_FORCE = 2e3  # m/s²
+_ZERO = 1e-9
 _FROZEN_AFTER = 1.0  # s
 
 
@@ -89,7 +90,7 @@ class Reader:
 
     def _frozen(self, stamp: float, reading: Sequence[float]) -> str:
         """The reason to skip a reading that has stopped changing, or nothing. Zeros are a stop."""
-        if not (self._freezing.is_frozen(stamp, reading) and any(reading)):
+        if not (self._freezing.is_frozen(stamp, reading) and max(map(abs, reading)) > _ZERO):
             return ""
         self.say("frozen", Level.WARNING, "it repeats one reading bit for bit, which is skipped")
         return "frozen"

@@ -25,6 +25,7 @@ from kf_ros.settings.components import ANGLES, POSITION, RATES, VELOCITY
 _RATE_OF = dict(zip(POSITION + ANGLES, VELOCITY + RATES, strict=True))
 _LIMITS = (MAX_SPEED,) * 3 + (MAX_RATE,) * 3
 _NO_COVARIANCE = (0.0,) * 36  # an odometry's own is that of its whole way, not of one step
+_JUMP, _HARDEST = 2.0, 20.0  # m/s or rad/s from one step to the next, and more for each second
 _LONGEST = 2.0  # s between two poses
 
 
@@ -32,6 +33,7 @@ class RelativePoseReader(Reader):
     """Both are along the sensor's own axes, so its frame may lie anywhere."""
 
     _last: tuple[float, str, Vector, Quaternion] | None = None
+    _motion: Vector | None = None
 
     def read(self, message: Pose | Odometry | Heading, stamp: float) -> Measurement | str:
         """The motion since the message before."""
@@ -55,6 +57,13 @@ class RelativePoseReader(Reader):
         halfway = multiply(last[3], from_rotation_vector(turn, 0.5))
         way = unrotate(halfway, add(position, last[2], -1.0))
         motion = (*scale(way, 1.0 / dt), *scale(turn, 1.0 / dt))
+        before, self._motion = self._motion, motion
+        if (
+            before
+            and max(abs(a - b) for a, b in zip(motion, before, strict=True)) > _JUMP + _HARDEST * dt
+        ):
+            self._motion = None
+            return "first_pose"  # of a frame that has restarted or jumped
         if isinstance(message, Heading):
             motion = (math.nan,) * 3 + motion[3:]
         m = self._measurement(stamp, mount, POSITION + ANGLES, motion, _LIMITS, _NO_COVARIANCE)

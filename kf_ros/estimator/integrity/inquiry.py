@@ -24,6 +24,7 @@ _MUTE = 2.0  # s before an alarm that nothing explained is looked into again; do
 _MAX_WAIT = 32.0  # s, of anything that doubles
 _UNDECIDED = 90.0  # s, after which the ranks of trust stand
 _RETRY_IMU = 8.0  # s that an excluded IMU is replayed over; and the least time between tries
+_FAR_OFF, _LEAST_SIGMA = 20.0, 0.1  # stated sigmas, of at least this many metres
 _IMU: Key = ("", "")  # in place of an alarm, when the IMU is tried again
 
 
@@ -204,6 +205,12 @@ class Inquiry:
         if order.exclude and len(lane.state.bank.hypotheses) > 1:
             return False  # it agrees with itself only because it knows so little
         memory = lane.memory
+        for key in order.exclude:
+            misses, sigma = memory.scores[key].misses, memory.scores[key].sigma
+            far = misses and math.hypot(*misses[-1].residual) > _FAR_OFF * max(sigma, _LEAST_SIGMA)
+            if key[1] == "position" and not far:
+                return False  # the covariance can cover this much, which does less harm if wrong
+
         if not all(
             recovery.is_refuted(self._model, k, memory.scores[k], memory, now)
             for k in order.exclude

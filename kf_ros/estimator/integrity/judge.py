@@ -100,7 +100,12 @@ class Judge:
         jump = math.hypot(*innovation.residual)
         stepped = STEPPED if not drift or recovery.has_stepped(score) else ""
         cause = RAN_OFF if recovery.has_run_off(score) else stepped
-        score = Score(m.stamp, sigma=score.sigma, last_fused=m.stamp)
+        score = Score(
+            m.stamp,
+            sigma=score.sigma,
+            last_fused=m.stamp,
+            first_fused=min(score.first_fused, m.stamp),
+        )
         return Verdict(ACCEPTED, innovation._replace(accepted=True), jump, cause), memory.scoring(
             key, score
         )

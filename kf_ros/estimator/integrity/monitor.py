@@ -56,12 +56,13 @@ class Score(NamedTuple):
     last_fused: float = -math.inf
     misses: tuple[Miss, ...] = ()
     exclusion: Exclusion | None = None
+    first_fused: float = math.inf
 
     def observed(
         self, stamp: float, sigmas: Sequence[float], strain: float, sigma: float, fused: bool
     ) -> Score:
         """After one more measurement, whose residuals are `sigmas`."""
-        before, mean, power, _, calm_at, _, last_fused, misses, exclusion = self
+        before, mean, power, _, calm_at, _, last_fused, misses, exclusion, first_fused = self
         if len(mean) != len(sigmas) or stamp - before > _FORGOTTEN:
             mean, calm_at = (0.0,) * len(sigmas), stamp
         gain = (stamp - before) / _MEMORY
@@ -75,9 +76,11 @@ class Score(NamedTuple):
         limit = max(_LEAST_MEAN**2, _MEAN_SIGMAS**2 * gain / (2.0 - gain))
         level = max(worst / limit, (power / _MAX_POWER) ** 2, (strain / _MAX_STRAIN) ** 2)
         if fused:
-            last_fused, misses = stamp, ()
+            first_fused, last_fused, misses = min(first_fused, stamp), stamp, ()
         calm_at = stamp if level < CALM else calm_at
-        return Score(stamp, new, power, level, calm_at, sigma, last_fused, misses, exclusion)
+        return Score(
+            stamp, new, power, level, calm_at, sigma, last_fused, misses, exclusion, first_fused
+        )
 
 
 class Jump(NamedTuple):

@@ -39,7 +39,7 @@ def carried_out(order: Order, model: InertialModel, memory: Memory) -> Memory:
     for key in order.exclude:
         score = memory.scores.get(key, Score())
         if not score.exclusion or score.exclusion.agreed_since < order.until:
-            exclusion = Exclusion(order.start, order.until, order.probation)
+            exclusion = Exclusion(max(order.start, state.point.stamp), order.until, order.probation)
             memory = memory.scoring(key, score._replace(exclusion=exclusion))
         source = model.sources[key[0]]
         if order.forget:

@@ -61,10 +61,11 @@ def with_miss(
 
 
 def has_stepped(score: Score) -> bool:
-    """Its misses began at full size. A filter that drifts would have left it by degrees."""
+    """It agreed, then missed at full size. A filter that drifts would have left it by degrees."""
     run = score.misses
     return (
         len(run) > 1
+        and score.last_fused > score.first_fused + _SHORT_PATIENCE
         and run[0].over_gate > _NEAR_MISS
         and math.dist(run[0].residual, run[-1].residual) < 0.5 * math.hypot(*run[0].residual)
     )
@@ -135,9 +136,11 @@ def is_outvoted(model: InertialModel | None, key: Key, score: Score, memory: Mem
         if other == name or rival.last_fused <= start - grace:
             continue
         if other_part == part and part:
-            outranks = bool(model) and model.sources[other].trust > model.sources[name].trust  # type: ignore[union-attr]
-            far_better = _FAR_BETTER * score.sigma < rival.sigma and not outranks
-            if size > _CLEARLY * rival.sigma and not far_better:
+            rank = model.sources[name].trust - model.sources[other].trust if model else 0
+            far_better = _FAR_BETTER * score.sigma < rival.sigma and rank >= 0
+            # A lesser source shows that this one stepped away, but not who was right at first.
+            outranks = rank > 0 and not has_stepped(score)
+            if size > _CLEARLY * rival.sigma and not (far_better or outranks):
                 return True
         elif other_part == "position" and part in _SEEN_BY_POSITIONS[model is None :]:
             return True

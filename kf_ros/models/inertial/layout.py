@@ -59,6 +59,7 @@ class Layout:
         self.initial: list[float] = []
         self.blocks: list[tuple[slice, Block]] = []
         self.delay: int | None = None  # how long ago the robot was where its fixes place it
+        self.lever: int | None = None  # the first of two: where on the robot they place it
         for block in (
             Block(UNKNOWN_VARIANCE**0.5, 3),
             Block(UNKNOWN_SPEED, 3),

@@ -56,7 +56,7 @@ class InertialModel:
         self.rig = Rig(settings, Layout(settings), track, earth)
         self._track, self._steps = track, Steps() if smoothing else None
         self._misread_until = self._born = -math.inf
-        self._predictor: tuple[State, OutputPredictor] | None = None
+        self._predictor: tuple[Bank, OutputPredictor] | None = None
         self.reconfigure(settings)
         # With no sensor that ties them to the world, the map's origin and its x axis are the
         # robot's at the start.
@@ -167,9 +167,9 @@ class InertialModel:
             not state.grid.started and 0.0 <= stamp - self._track.start < _LEVEL_WAIT
         ):
             return None
-        if self._predictor is None or self._predictor[0] is not state:
+        if self._predictor is None or self._predictor[0] is not state.bank:
             anchored = not self.located or math.isfinite(state.last_fused.position)
-            self._predictor = (state, OutputPredictor(self.rig, state, anchored))
+            self._predictor = (state.bank, OutputPredictor(self.rig, state, anchored))
         return self._predictor[1].at(self._track.at(stamp))
 
     def acceleration(self) -> tuple[Vector, Array] | None:
@@ -315,7 +315,9 @@ class InertialModel:
             )
         )
         hidden = tuple([index for s in self.sources.values() for index in s.hidden(state)])
-        return Observability(heading, invariant, hidden, self.rig.layout.delay)
+        return Observability(
+            heading, invariant, hidden, self.rig.layout.delay, self.rig.layout.lever
+        )
 
 
 def _after_fusing(last: LastFused, source: Source, m: Measurement, rig: Rig) -> LastFused:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kf_ros.kalman import correct
+from kf_ros.models.geometry import UNIT, rotate
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import YAW
@@ -35,6 +36,7 @@ class Observability(NamedTuple):
     invariant: bool  # velocity is known along the robot's own axes, and turns with the heading
     hidden: tuple[int, ...]  # states that are considered but not estimated (Schmidt)
     delay: int | None  # the state that says when the measured position held
+    lever: int | None = None  # and the first of the two that say where on the robot
 
 
 def updated(
@@ -68,7 +70,7 @@ def updated(
             error[state] = 0.0
         hypotheses.append(new := old.corrected(error, -0.5 * cost, shows.invariant))
         entries += _reset_entries(old, new, error[YAW], shows)
-    identity, places = _reset_template(len(hypotheses), size, shows.delay)
+    identity, places = _reset_template(len(hypotheses), size, shows.delay, shows.lever)
     G = identity.copy()
     G.put(places, entries)
     P = G[0].dot(P).dot(G[0].T)[None] if P.ndim == 2 else G @ P @ G.swapaxes(1, 2).copy()
@@ -80,26 +82,36 @@ def _reset_entries(
 ) -> tuple[float, ...]:
     """The Jacobian from the errors about `old` to those about `new`.
 
-    Without it the filter takes its own corrections for motion, and learns heading and delay from
-    data that holds neither.
+    Without it the filter takes its own corrections for motion, and learns heading, delay and lever
+    arm from data that holds none of them.
     """
     c, s = math.cos(yaw), math.sin(yaw)
     _, _, _, ux, uy, uz = old.x[:6]
     _, _, _, vx, vy, vz = new.x[:6]
     tilt = (c, -s, s, c)
+    entries: tuple[float, ...]
     if shows.invariant:
         x, y, z = vx - c * ux + s * uy, vy - s * ux - c * uy, vz - uz
         entries = (*tilt, *tilt, z * s, z * c, -y, -z * c, z * s, x, y * c - x * s, -y * s - x * c)
     else:
         entries = (*tilt, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    return entries if shows.delay is None else (*entries, vx - ux, vy - uy, vz - uz)
+    if shows.delay is not None:
+        entries += (vx - ux, vy - uy, vz - uz)
+    if shows.lever is not None:
+        east, north, _ = rotate(old.map_from_body, UNIT[0])
+        east, north = east - c * east + s * north, north - s * east - c * north
+        entries += (east, north, -north, east)
+    return entries
 
 
 @lru_cache(maxsize=64)
-def _reset_template(count: int, size: int, delay: int | None) -> tuple[Array, NDArray[np.intp]]:
+def _reset_template(
+    count: int, size: int, delay: int | None, lever: int | None
+) -> tuple[Array, NDArray[np.intp]]:
     cells = [(6, 6), (6, 7), (7, 6), (7, 7), (3, 3), (3, 4), (4, 3), (4, 4)]
     cells += [(3, 6), (3, 7), (3, 8), (4, 6), (4, 7), (4, 8), (5, 6), (5, 7)]
     cells += [(axis, delay) for axis in range(3) if delay is not None]
+    cells += [(axis, lever + k) for k in range(2) for axis in range(2) if lever is not None]
     places = [(k * size + row) * size + column for k in range(count) for row, column in cells]
     return np.eye(size)[None].repeat(count, 0), np.array(places)
 

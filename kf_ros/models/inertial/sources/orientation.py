@@ -13,6 +13,7 @@ from kf_ros.models.protocol import Measurement
 from kf_ros.settings import SensorSettings
 
 _OFFSET_SIGMA = 0.12  # rad; declination and iron, on a compass that the user asked to fuse
+_EXACT = 0.01  # rad
 _OFFSET_WALK = 2e-3  # rad/√s; iron nearby changes
 
 
@@ -26,6 +27,12 @@ class Orientation(Source):
         super().__init__(sensor, rig)
         if "yaw" in sensor.fuse:
             self.calibration = [rig.layout.add(Block(_OFFSET_SIGMA, walk=_OFFSET_WALK))]
+
+    def screen(self, state: State, m: Measurement) -> tuple[State, str]:
+        """A heading whose whole error is new in each message has no offset."""
+        if m.white and self.calibration and state.bank.sigma(self.calibration[0].start) > _EXACT:
+            state = state.with_bank(state.bank.with_values(self.calibration[0], [0.0], 0.0))
+        return super().screen(state, m)
 
     def expected(self, state: State, m: Measurement) -> Expectation:
         """z = roll, pitch, and yaw + offset."""

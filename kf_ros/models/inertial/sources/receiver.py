@@ -38,6 +38,7 @@ _NEW_SOLUTION = 2.0  # a stated sigma that changes by this factor at once is ano
 _HARD = 15.0  # m/s² beyond gravity, at which a receiver lags by its stated sigma
 _FLOAT_DRIFT = 0.3  # m/s; how fast a poor solution may have been sliding
 _HEIGHT_TIME = 1.0  # s, in which a ground robot's height may move by the slow error's sigma
+_WANDER_PER_SCATTER = 30.0  # fixes that run smoothly do not wander fast
 _STRAY = 3.0  # stated sigmas of wander that strain as much as one of slow error
 
 
@@ -64,6 +65,7 @@ class Receiver(PositionSource):
         layout.delay = layout.delay or self._delay
         self._slow = layout.add(Block(1.0, 3, lifetime=max(sensor.correlation_time, 1.0)))
         self._lever = layout.add(Block(_LEVER_SIGMA * (sensor.mount_xyz is None), 2))
+        layout.lever = layout.lever or self._lever.start
         self.calibration, self._wander = [delay, self._lever], f"{self.name}.wander"
 
     def screen(self, state: State, m: Measurement) -> tuple[State, str]:
@@ -81,6 +83,7 @@ class Receiver(PositionSource):
         if m.scatter and solution.slow[m.components[0]]:
             interval = min(m.stamp - state.last_fused.position, FRESH)
             level = state.notes.get(self._wander, Wander()).rate * solution.variance * interval
+            level = min(level, _WANDER_PER_SCATTER * m.scatter[0])
             # Heights wander most. A slow robot would take that for a slope, and the slope for a
             # pitched IMU.
             up = solution.slow.get("z", 0.0) ** 2 * interval / _HEIGHT_TIME * self.rig.wheeled

@@ -27,7 +27,6 @@ from kf_ros.settings.values import Array
 
 _LIFETIME = 3.0  # s; of the error, which the receiver's own filter smooths
 _SMEAR = 0.05  # s; that filter also blurs the velocity over about this long
-_SLOW = 1.0
 
 
 class ReceiverVelocity(Source):
@@ -41,7 +40,7 @@ class ReceiverVelocity(Source):
         delay = rig.layout.add(Block(sensor.delay_sigma, value=sensor.delay, walk=DELAY_WALK))
         self._delay: int = delay.start
         self.calibration = [delay]
-        self._slow = rig.layout.add(Block(_SLOW, 3, lifetime=_LIFETIME)).start
+        self._slow = rig.layout.add(Block(1.0, 3, lifetime=_LIFETIME)).start
 
     def expected(self, state: State, m: Measurement) -> Expectation:
         """z = v - d a + ω × R lever + lasting error."""

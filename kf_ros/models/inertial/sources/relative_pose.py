@@ -7,7 +7,7 @@ from kf_ros.models.inertial.sources.wheels import Wheels
 
 
 class RelativePose(Wheels):
-    """A restart or a jump of its frame is one wild speed, which the gate rejects."""
+    """A jump of its frame that the reader misses is one wild speed, which the gate rejects."""
 
     trust = Trust.RELATIVE_POSE
     period = 0.25  # the noise of the poses in between cancels in the mean

@@ -48,7 +48,7 @@ class Wheels(Source):
     in_base = True
     period = 0.075
     scale_sigma: ClassVar[float] = 0.05  # tyre wear and pressure, or a radius from a drawing
-    turn_scale_sigma: ClassVar[float] = 0.3  # a skid-steer base turns far less than its wheels say
+    turn_scale_sigma: ClassVar[float] = 0.15  # a skid-steer base turns far less than its wheels say
 
     def __init__(self, sensor: SensorSettings, rig: Rig) -> None:
         super().__init__(sensor, rig)
@@ -104,9 +104,8 @@ class Wheels(Source):
         return R
 
     def hidden(self, state: State) -> tuple[int, ...]:
-        """The turn scale needs a turn, and a gyro or fixes to compare it with."""
-        turning = state.grid.manoeuvre.turning or not state.usable(state.point)[0]
-        return (self._turn_scale,) if self._turn_scale and not turning else ()
+        """The turn scale needs a turn, and a gyro to compare it with."""
+        return (self._turn_scale,) if self._turn_scale and not state.grid.manoeuvre.turning else ()
 
     def after(self, state: State, m: Measurement, innovation: Innovation) -> State:
         """Measure the noise, while the wheels turn and the IMU accounts for the real motion."""
