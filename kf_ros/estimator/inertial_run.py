@@ -12,7 +12,8 @@ from kf_ros.estimator.integrity.suspects import REACH
 from kf_ros.estimator.mounting import Mounting
 from kf_ros.estimator.timeline import Observer, Timeline
 from kf_ros.models.earth import Earth
-from kf_ros.models.geometry import Quaternion, multiply, to_euler
+from kf_ros.models.geometry import inverse, multiply, to_euler
+from kf_ros.models.inertial.layout import MOUNT, MOUNT_YAW
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.track import Track
 from kf_ros.models.protocol import Estimate, Measurement
@@ -20,7 +21,9 @@ from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.imu import ImuReader
 from kf_ros.settings import Settings
 
-_CROOKED = 0.35  # rad; the filter's own states take care of less
+_CROOKED = 0.3  # rad; the filter's own states take care of less
+_SIGMAS = 3.0
+_SETTLED = 0.04  # rad of sigma
 
 
 class InertialRun:
@@ -44,7 +47,7 @@ class InertialRun:
         self._mounting = Mounting(track) if settings.platform == "wheeled" else None
         self._receiver = next((s.name for s in settings.sensors if s.type == "gnss"), None)
         self._fixes: deque[Measurement] = deque(maxlen=200)
-        self._found: tuple[Quaternion, float] | None = None  # the IMU's mounting, and its sigma
+        self._mounting_sigma = 0.0
 
     def estimate_at(self, now: float, horizon: float) -> Estimate | None:
         """After the timeline has run to `horizon`."""
@@ -87,23 +90,31 @@ class InertialRun:
             m = self._fixes.popleft()
             mounting.take(m.stamp - m.sensor.delay, m.z)
         found = mounting.found
-        if found and found.is_certain(mounting.distance) and reader.latest:
-            if found.angle > _CROOKED:
-                stated = reader.mount(reader.latest.frame).base_from_sensor
-                self._found = (multiply(found.base_from_body, stated), found.sigma)
-            if abs(found.yaw) > _CROOKED or found.angle > 2.0 * _CROOKED:
+        if found and found.is_certain(mounting.distance):
+            crooked = _CROOKED + _SIGMAS * found.sigma
+            if abs(found.yaw) > crooked or found.angle > _CROOKED + crooked:
                 reader.correct_mount(found.base_from_body)
-                self._mounting = Mounting(self._track)
+                self._mounting, self._mounting_sigma = Mounting(self._track), found.sigma
                 self._fixes.clear()
-                findings.withdraw(None, "not_wheeled")
-            elif reader.corrected and found.angle <= _CROOKED:  # it refines the first find
-                stated = reader.corrected[1].base_from_sensor
-                self._found = (multiply(found.base_from_body, stated), found.sigma)
-        if self._found:
-            rpy = [round(angle, 3) + 0.0 for angle in to_euler(self._found[0])]
-            text = (
-                "the way the robot drives shows that the IMU is not mounted as stated. The filter "
-                "allows for that, but must find it out at each start. These angles are good to "
-                f"{math.degrees(self._found[1]):.0f}°"
-            )
-            reader.say("mounting", Level.FAULT, text, mount_rpy=rpy)
+                return
+        if not (self.model.state and reader.latest):
+            return
+        bank = self.model.state.bank
+        rest, sigma = inverse(bank.hypotheses[0].body_from_base()), bank.sigma(MOUNT_YAW)
+        settled = len(bank.hypotheses) == 1 and sigma < _SETTLED
+        if reader.corrected and not settled:  # the mounting was their cause
+            findings.withdraw(None, "not_wheeled")
+            findings.withdraw(None, "undecided")
+        if not (reader.corrected or (settled and math.hypot(*bank.x[MOUNT]) > _CROOKED)):
+            return
+        mounted = reader.mount(reader.latest.frame).base_from_sensor
+        mounted, sigma = (
+            (multiply(rest, mounted), sigma) if settled else (mounted, self._mounting_sigma)
+        )
+        text = (
+            "the way the robot drives shows that the IMU is not mounted as stated. The filter "
+            "allows for that, but must find it out at each start. The yaw below is good to "
+            f"{math.degrees(sigma):.1f}°"
+        )
+        rpy = [round(angle, 3) + 0.0 for angle in to_euler(mounted)]
+        reader.say("mounting", Level.FAULT, text, mount_rpy=rpy)

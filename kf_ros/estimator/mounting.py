@@ -32,10 +32,11 @@ _LONGEST_WINDOW = 2.5  # s
 _STRIDE = 3.0  # m
 _FASTEST = 50.0  # m/s
 _NOTABLE = 0.15  # m/s; a smaller change of acceleration is lost in the slope of the ground
+_MISMATCH = 0.3  # m/s
 _ENOUGH = 8  # windows with such a change
-_EXPLAINED = 0.6  # of the variance
-_LENGTH = (0.6, 1.5)  # of e, which is 1 for a robot that drives forwards
-_CERTAIN = 0.06  # rad of sigma
+_EXPLAINED = 0.4  # of the variance
+_LENGTH = (0.5, 1.5)  # of e, which is 1 for a robot that drives forwards
+_CERTAIN = 0.15  # rad of sigma; from there, the filter's own states find the rest
 _BACKWARDS = 2.4  # rad; beyond this, it may just as well be the robot that reverses,
 _NEVER_IN_REVERSE = 300.0  # m; but hardly this far
 _MEMORY = 0.995  # for each such window
@@ -101,12 +102,16 @@ class Mounting:
         (t0, s0, R0, p0), (t1, s1, R1, p1), (t2, s2, R2, p2) = self._windows
         a, b = 1.0 / (t1 - t0), 1.0 / (t2 - t1)
         M = R1.T @ (a * s0 * R0 - (a + b) * s1 * R1 + b * s2 * R2)
-        if not _NOTABLE < np.abs(M).max() < 10.0:
+        if not (_NOTABLE < np.abs(M).max() < 10.0 and self._up.any()):
             return
         y = R1.T @ (a * p0 - (a + b) * p1 + b * p2)
         rows = np.column_stack([M, np.eye(3), y])  # the constant takes the gyro's bias
-        self._normal = _MEMORY * self._normal + rows.T @ rows
-        self._count = _MEMORY * self._count + 1.0
+        # Whichever way e points, y must have this length. Where it has not, a fix has jumped.
+        up = self._up / np.linalg.norm(self._up)
+        length = math.sqrt(max(np.square(M).sum() - np.square(M @ up).sum(), 0.0) / 2.0)
+        weight = 1.0 / (1.0 + ((length - math.hypot(*y)) / _MISMATCH) ** 2)
+        self._normal = _MEMORY * self._normal + weight * rows.T @ rows
+        self._count = _MEMORY * self._count + weight
         if self._count >= _ENOUGH:
             self.found = self._solved()
 

@@ -75,6 +75,15 @@ def test_float_solution_and_the_return_to_fixed_raise_no_alarm():
     assert result.worst(36) < 0.1 and not result.complaints()
 
 
+def test_wrong_rtk_fix_is_named_and_moves_neither_heading_nor_odom():
+    simulated = robot()
+    result = run(simulated, spoiled(simulated, "gnss", moved_north(0.6), 26, 33))
+    assert_tracks(result, 12, 0.8, 8)
+    without = run(simulated, spoiled(simulated, "gnss", lambda m: None, 26, 36))
+    assert local_error(result, 25, 40) <= local_error(without, 25, 40)
+    assert about(result, "gnss") and not about(result, "wheel")
+
+
 def test_frozen_fix_is_dropped():
     simulated = robot()
     frozen = held("latitude", "longitude", "altitude")
@@ -112,6 +121,14 @@ def test_delay_is_not_learnt_at_rest():
     report = result.estimator.report()
     assert report["gnss.delay"] == pytest.approx(0.12, abs=0.01)
     assert report["gnss.delay_sigma"] == pytest.approx(0.15, rel=0.1)
+
+
+def test_wheels_and_fixes_do_without_an_imu():
+    result = run(robot(imu_rate=0), given=TURNING)
+    assert_tracks(result, 12, 0.3, 18)  # nothing checks the wheels in a turn on the spot
+    assert_tracks(result, 28, 0.3, 10)
+    assert_honest(result, 0)
+    assert not result.complaints()
 
 
 def test_fixes_alone_give_position_speed_and_course():
@@ -225,8 +242,19 @@ def test_simulators_speed_steps_that_the_imu_misses_are_followed():
     assert local_error(result, 19, 35) < 0.3 and not faults(result)
 
 
+def test_simulators_teleport_gives_a_new_place_and_heading():
+    before = simulator("yard", duration=19.99, heading=0.5)
+    after = simulator("yard", duration=36, heading=2.5, start=before.start + 20)
+    result = run(before, [*messages(before), *messages(after)])
+    result = dataclasses.replace(result, scenario=after)
+    assert_tracks(result, 30, 1.0, 10)
+    wrong = result.column("heading_ready") & (np.abs(result.errors[:, 5]) > math.radians(30))
+    assert wrong[result.t > 0].sum() < 150 and not faults(result)
+
+
 def test_slice_of_the_fault_campaign():
     """Too few runs for the campaign's own limits, which `make bench` measures."""
-    outcomes = [judge(trial) for trial in trials(0, 3, on="simulated")]
+    outcomes = [judge(trial) for trial in trials(0, 4, on="simulated")]
     seen = figures([outcome for outcome in outcomes if in_sight(outcome)])
     assert seen["misleading"] < 0.01 and seen["blamed"] == 0 and seen["no output"] == 0
+    assert not any(outcome.twin_excluded for outcome in outcomes)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from support.driving import spoiled
+from kf_ros.sensors.messages import Imu
+from support.driving import setting, spoiled
 from support.situations import (
     METRE_FIXES,
     about,
@@ -32,8 +33,18 @@ def drone(**fields):
     )
 
 
-def test_dual_antenna_gives_the_heading_at_rest():
-    result = run(robot("rover", gnss_heading_rate=5, duration=30))
+def as_imu(heading):
+    zero, unstated = (0.0,) * 3, (0.0,) * 9
+    stated = (2.5e-5, 0, 0, 0, 2.5e-5, 0, 0, 0, 2.5e-5)
+    return Imu(*heading, stated, zero, unstated, zero, unstated)
+
+
+@pytest.mark.parametrize("sensor_type", ["pose", "imu"])
+def test_dual_antenna_gives_the_heading_at_rest_and_never_drives_the_filter(sensor_type):
+    simulated = robot("rover", gnss_heading_rate=5, duration=30)
+    stream = spoiled(simulated, "heading", as_imu if sensor_type == "imu" else setting())
+    given = {"heading.type": sensor_type, "sensors": "heading imu gnss wheel"}
+    result = run(simulated, stream, given)
     assert ready_after(result) < 4
     assert_tracks(result, 4, 0.15, 3)
     assert not result.complaints()
@@ -54,6 +65,14 @@ def test_misread_heading_gets_one_remedy_that_works(reported):
     assert not mended.complaints()
 
 
+def test_pose_in_another_frame_is_a_fault_whose_remedy_works():
+    simulated = robot(relative_pose_rate=5, duration=25)
+    first = run(simulated, given={"odometry.differential": False})
+    assert "other_frame" in faults(first) and not about(first, "gnss")
+    assert remedies(first, "odometry")["odometry.differential"] is True
+    assert_tracks(first, 12, 0.15, 5)
+
+
 def test_loop_closure_moves_the_map_and_not_odom():
     simulated = robot(
         gnss_rate=0, pose_rate=5, pose_position_sigma=0.03, pose_orientation_sigma=0.005
@@ -68,6 +87,14 @@ def test_loop_closure_moves_the_map_and_not_odom():
     result = run(simulated, spoiled(simulated, "pose", drifting, until=28))
     assert_tracks(result, 32, 0.2, 3)
     assert local_error(result, 27, 38) < 0.3 and not faults(result)
+
+
+def test_differential_pose_carries_through_an_outage_and_a_restart():
+    odometry = {"relative_pose_rate": 5, "relative_pose_restart": 29}
+    result = run(robot(wheel_rate=0, duration=50, outages=((25, 25),), **odometry), given=FREE)
+    assert_tracks(result, 25, 1.0, 6)
+    assert_honest(result, 12)
+    assert not faults(result)
 
 
 @pytest.mark.parametrize("fuse", ["x y", "x y yaw", "z", "yaw"])

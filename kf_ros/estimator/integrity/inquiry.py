@@ -46,6 +46,7 @@ class Inquiry:
         self.yaw_offset = 0.0  # keeps `yaw_corrected` true across adoptions
         self.upsets: deque[float] = deque(maxlen=3)  # when the IMU was found to have slipped
         self.adopted_at = -math.inf
+        self.drifted_at = -math.inf  # when a source and the filter last parted, for no known cause
         self.cleared: set[str] = set()  # sources that a better explanation has freed
         self.log: list[object] = []
         self._model, self._timeline = model, timeline
@@ -181,6 +182,9 @@ class Inquiry:
         self.log.append((alarm.stamp, alarm.key, "unexplained"))
         self.alarm = self._candidates = None
         self._follow_other_answer(alarm, None)
+        score = self._timeline.main.memory.scores.get(alarm.key)
+        if score and recovery.is_drifting(score):
+            self.drifted_at = self._horizon
         until, wait = self._muted.get(alarm.key, (-math.inf, 0.0))
         wait = min(2.0 * wait, _MAX_WAIT) if self._horizon < until + 2.0 * wait else _MUTE
         self._muted[alarm.key] = (self._horizon + wait, wait)

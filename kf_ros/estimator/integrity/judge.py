@@ -100,6 +100,7 @@ class Judge:
         jump = math.hypot(*innovation.residual)
         stepped = STEPPED if not drift or recovery.has_stepped(score) else ""
         cause = RAN_OFF if recovery.has_run_off(score) else stepped
+        cause = "" if self._inertial and key[1] in ("speed", "climb", "turn rate") else cause
         score = Score(
             m.stamp,
             sigma=score.sigma,

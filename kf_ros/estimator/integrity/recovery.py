@@ -12,7 +12,7 @@ import numpy as np
 from kf_ros.estimator.integrity.monitor import Jump, Key, Memory, Miss, Score
 from kf_ros.models.geometry import ZERO, add
 from kf_ros.models.inertial import resets
-from kf_ros.models.inertial.bank import Bank
+from kf_ros.models.inertial.bank import CARRIED, Bank
 from kf_ros.models.inertial.layout import GYRO_BIAS, TILT, UNKNOWN_SPEED, VELOCITY, YAW
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.state import State
@@ -34,7 +34,7 @@ _CLEARLY = 4.0  # sigmas, from which another sensor would have noticed the diffe
 JUMP_MEMORY = 60.0  # s for which the position before a jump may still be the right one
 
 FAR_OFF = 50.0  # m
-_CARRIED = 3.0  # m; a robot that jumps this far may have been turned too
+
 _TILT_VAGUE = 0.1  # rad
 _SLIGHT_DRIFT = 0.3  # m/s; faster drift than this, and a share of the speed, puts heading in doubt
 _DRIFT_SHARE = 0.25
@@ -80,6 +80,12 @@ def is_left_behind(score: Score) -> bool:
         and not has_stepped(score)
         and (math.dist(score.misses[-1].residual, score.misses[-2].residual) < sizes[-1])
     )
+
+
+def is_drifting(score: Score) -> bool:
+    """Its residuals have crept to one side, which may as well be the filter's doing."""
+    one_sided = max(value * value for value in score.mean or (0.0,)) > 0.2 * score.power
+    return one_sided and not has_stepped(score) and not has_run_off(score)
 
 
 def _velocities(score: Score) -> tuple[complex, complex, complex] | None:
@@ -212,12 +218,14 @@ def prepared(
         watched = bool(score.exclusion) or first.stamp - score.last_fused < _PATIENCE
         in_doubt = old.in_doubt or (watched and (old.offset == ZERO or old.stamp == m.stamp))
         memory = memory._replace(jump=Jump(m.stamp, offset, in_doubt))
-        if key[1] == "position" and math.hypot(*first.residual) > _CARRIED:
+        if key[1] == "position" and math.hypot(*first.residual) > CARRIED:
             bank = bank.with_long_shots(state.last_fused.pivot)
     if key[1] != "position":
         bank = bank.widened(VELOCITY.stop - 1, drift**2)
         drift = max(drift, UNKNOWN_SPEED) if drift > _PLUNGE else 0.0
-    if drift:
+    if drift < _SLIGHT_DRIFT and has_stepped(score):  # no more than a few seconds' dead reckoning
+        bank = bank.widened(VELOCITY, drift**2)
+    elif drift:
         # Whatever went wrong may have taught the calibration nonsense.
         calibration = slice(GYRO_BIAS.start, layout.size)
         doubt = np.minimum(_DOUBT * layout.variances, 1.0)[calibration] * (

@@ -13,7 +13,9 @@ from kf_ros.estimator.integrity.monitor import Memory
 from kf_ros.estimator.timeline import Timeline
 from kf_ros.models.geometry import add, yaw_between
 from kf_ros.models.inertial.bank import HEADING_READY
+from kf_ros.models.inertial.layout import MOUNT_YAW
 from kf_ros.models.inertial.model import InertialModel
+from kf_ros.models.inertial.sources.source import Trust
 from kf_ros.models.protocol import Estimate
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.settings import SensorSettings
@@ -25,6 +27,8 @@ _CONFIRMED_UNDECIDED = 8.0  # s, while another answer fits as well
 _SETTLING = 10.0  # s after an adoption, in which the others' counts still show the culprit's work
 _COVER_PERIOD = 0.09  # s
 _AXES = {"position": 0, "height": 2, "heading": 5}  # where each starts in a pose
+_UPRIGHT = 0.6  # cosine of the steepest slope
+_MOUNTED = 0.06  # rad of sigma; below the prior, so the track has confirmed the mounting
 _OTHER_ANSWER = 2.0  # sigmas at which the covariance puts it
 
 
@@ -83,7 +87,11 @@ class Standing:
         inquiry = self._inquiry
         if name in self._open:
             return True
-        return not (inquiry.alarm or inquiry.rival or now - inquiry.adopted_at < _SETTLING)
+        return not (
+            inquiry.alarm
+            or inquiry.rival
+            or now - max(inquiry.adopted_at, inquiry.drifted_at) < _SETTLING
+        )
 
     def review(
         self, now: float, findings: Findings, sensors: Mapping[str, SensorSettings], imu: str | None
@@ -98,14 +106,8 @@ class Standing:
         for (name, part), score in self._timeline.main.memory.scores.items():
             if (out := score.exclusion) and (out.disagreed >= patience or name in self._open):
                 culprits[name] = (out.since, f"its {part or 'reading'}")
-        state = self._model.state
-        if imu and state and not (state.imu.gyro and state.imu.accelerometer):
-            self._imu_out_since = min(self._imu_out_since, now)
-            if now - self._imu_out_since >= patience or imu in self._open:
-                part = "its accelerometer" if state.imu.gyro else "the motion that it reports"
-                culprits[imu] = (self._imu_out_since, part)
-        else:
-            self._imu_out_since = math.inf
+        if imu and (part := self._review_imu(now, findings, sensors[imu])):
+            culprits[imu] = (self._imu_out_since, part)
         for name in [name for name in self._open if name not in culprits]:
             index = self._open.pop(name)
             self._exclusions[index] = (*self._exclusions[index][:2], now)
@@ -120,16 +122,6 @@ class Standing:
                 )
                 findings.say(sensors[name], "excluded", Level.WARNING, text)
                 findings.began(sensors[name], "excluded", since)
-        upsets = self._inquiry.upsets
-        if (
-            imu
-            and not rival
-            and len(upsets) > 1
-            and now - upsets[-1] < 1.5
-            and now - upsets[-2] < 30.0
-        ):
-            text = "it has repeatedly disagreed with the motion that the other sensors show"
-            findings.say(sensors[imu], "inconsistent", Level.WARNING, text)
         if rival and now - rival.since > _CONFIRMED:
             names = [
                 " and ".join(sorted({name.strip("()") for name, _ in keys})) or imu or "the heading"
@@ -141,6 +133,33 @@ class Standing:
             )
             findings.say(None, "undecided", Level.WARNING, text)
             findings.began(None, "undecided", rival.since)
+
+    def _review_imu(self, now: float, findings: Findings, imu: SensorSettings) -> str:
+        """The part of it that is excluded for certain. That takes two other sensors to tell."""
+        state, upsets = self._model.state, self._inquiry.upsets
+        out = state is not None and not (state.imu.gyro and state.imu.accelerometer)
+        self._imu_out_since = min(self._imu_out_since, now) if out else math.inf
+        lasting = now - self._imu_out_since >= _CONFIRMED_UNDECIDED
+        repeated = len(upsets) > 1 and now - upsets[-1] < 1.5 and now - upsets[-2] < 30.0
+        if self._inquiry.rival or not (lasting or repeated):
+            return "the motion that it reports" if lasting and imu.name in self._open else ""
+        memory = self._timeline.main.memory
+        others = {
+            key[0] for key in recovery.witnesses(("", ""), memory, now, ("speed", "position"))
+        }
+        if len(others) > 1 and lasting:
+            return "the motion that it reports"
+        if len(others) > 1 and len(upsets) > 2:
+            text = "it has repeatedly disagreed with the motion that the other sensors show"
+            findings.say(imu, "inconsistent", Level.WARNING, text)
+        elif others:
+            names = " and ".join(sorted(others))
+            text = (
+                f"{imu.name} and {names} keep disagreeing, and the data cannot tell which is "
+                f"wrong. The estimate keeps to {names}"
+            )
+            findings.say(None, "undecided", Level.WARNING, text)
+        return ""
 
     def _withdraw(
         self, findings: Findings, sensors: Mapping[str, SensorSettings], imu: str | None
@@ -158,12 +177,26 @@ class Standing:
         for index in self._open.values():
             self._exclusions[index] = (*self._exclusions[index][:2], now)
 
+    def _mounting_is_unknown(self, estimate: Estimate) -> bool:
+        """A wheeled robot that lies on its side, or has never rolled the way that it faces."""
+        state, (x, y, _, _) = self._model.state, estimate.orientation
+        if not (state and self._model.rig.wheeled):
+            return False
+        sliding = any(
+            score.exclusion and self._model.sources[name].trust == Trust.ROLLING
+            for (name, _), score in self._timeline.main.memory.scores.items()
+        )
+        unchecked = state.bank.sigma(MOUNT_YAW) > _MOUNTED
+        return 1.0 - 2.0 * (x * x + y * y) < _UPRIGHT or (sliding and unchecked)
+
     def _separation(self, estimate: Estimate) -> Array | None:
         offsets = _unsettled_positions(self._model, self._timeline.main.memory, estimate.stamp)
         state, rival = self._model.state, self._inquiry.rival
         for source in self._model.sources.values():
             if state and (strayed := source.strayed(state)):
                 offsets.append([*strayed, 0.0, 0.0, 0.0])
+        if self._mounting_is_unknown(estimate):
+            offsets.append([0.0] * 5 + [math.pi])
         if rival and (other := self._timeline.estimate_aside(rival.lane, estimate.stamp)):
             turn = yaw_between(estimate.orientation, other.orientation)
             offsets.append([*add(other.position, estimate.position, -1.0), 0.0, 0.0, turn])

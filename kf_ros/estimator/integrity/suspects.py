@@ -74,6 +74,10 @@ def _without_sources(
         yield Order(start, now, frozenset([other]))
         if trust_of(model, other) == Trust.HEADING:
             yield Order(oldest, now, frozenset([other]), forget=True)
+    for name in dict.fromkeys(name for name, _ in lesser if name != key[0]):
+        parts = frozenset(other for other in memory.scores if other[0] == name)
+        if len(parts) > 1:
+            yield Order(oldest, now, parts, forget=True)
     unopposed = _is_lone_reference(model, key, memory, now) or (
         key[1] in _ABSOLUTE and score.misses and not recovery.is_outvoted(model, key, score, memory)
     )

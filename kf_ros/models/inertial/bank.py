@@ -26,6 +26,7 @@ HYPOTHESES = 8
 SECTOR_SIGMA = math.pi / HYPOTHESES  # rad; an EKF converges reliably from this far off
 HEADING_READY = 0.15  # rad; the yaw sigma below which a planner can steer by it
 HEADING_LOST = 0.7  # rad; beyond this one Gaussian no longer describes the heading
+CARRIED = 3.0  # m; a robot that jumps this far may have been turned too
 _PRUNE = 14.0  # nats behind the leader; generous, since real errors are not white
 _LONG_SHOT = 9.0  # nats; so unlikely that the heading stays ready, and still within reach
 _TAKE_OVER = 1.0  # nats ahead of the leader, so that the output does not flicker between equals
@@ -119,11 +120,14 @@ class Bank(NamedTuple):
 
     def with_long_shots(self, pivot: Vector) -> Bank:
         """The heading still holds, unless the robot was turned unseen. Travel will tell."""
-        if len(self.hypotheses) > 1:
+        if len(self.hypotheses) > HYPOTHESES // 2:
             return self
         seeded = self.seeded(pivot, invariant=True)
-        rivals = [h._replace(log_weight=-_LONG_SHOT) for h in seeded.hypotheses[1:]]
-        return Bank([*self.leader_only().hypotheses, *rivals], np.vstack([self.P, seeded.P[1:]]))
+        rivals = [
+            h._replace(log_weight=self.hypotheses[0].log_weight - _LONG_SHOT)
+            for h in seeded.hypotheses[1:]
+        ]
+        return Bank([*self.hypotheses, *rivals], np.vstack([self.P, seeded.P[1:]]))
 
     def weights(self, wheeled: bool) -> list[float]:
         """The probability of each hypothesis."""

@@ -41,6 +41,7 @@ from kf_ros.settings.values import Array
 # A whole step judges the motion and applies the assumptions. It joins a measurement's own
 # prediction where one comes at about the right time, which halves the work with fixes at 10 Hz.
 _SHORTEST_STEP, _LONGEST_STEP = 0.07, 0.13  # s
+_SECOND_GATE = 0.55  # of the first; two wide gates would pass twice as many outliers
 _LEVEL_OVER = 0.25  # s of samples, averaged for roll and pitch
 _LEVEL_WAIT = 1.0  # s that the start waits for them
 
@@ -292,7 +293,7 @@ class InertialModel:
         bank, innovation = updated(state.bank, source.linearize(state, m), gate, shows)
         failed = not innovation.accepted and gate > 0.0
         if failed and (retry := source.second_chance(state, m, innovation, gate)):
-            other, second = updated(retry[0].bank, retry[1], gate, shows)
+            other, second = updated(retry[0].bank, retry[1], _SECOND_GATE * gate, shows)
             if second.accepted:
                 bank, innovation = other, innovation._replace(accepted=True)
         if innovation.accepted:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_ros.models.geometry import Vector, add, cross, dot, scale
-from kf_ros.models.inertial.bank import HEADING_READY
+from kf_ros.models.inertial.bank import CARRIED, HEADING_READY
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import MAX_DELAY, POSITION, UNKNOWN_SPEED, VELOCITY, YAW, Block
 from kf_ros.models.inertial.sources.position import PositionSource
@@ -150,6 +150,8 @@ class Receiver(PositionSource):
         if not all(state.notes[self.name].slow[name] for name in m.components):
             return None
         bank = state.bank
+        if m.components[0] != "z" and math.hypot(*failed.residual[:2]) > CARRIED:
+            bank = bank.with_long_shots(state.last_fused.pivot)
         for axis in (AXIS[name] + self._slow.start for name in m.components):
             bank = bank.with_values(slice(axis, axis + 1), [0.0], 1.0)
         state = state.with_bank(bank)
