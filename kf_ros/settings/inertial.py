@@ -30,7 +30,7 @@ class InertialSettings:
     )
     sideslip: float = parameter(
         0.2,
-        "Sideways and upward speed that a wheeled platform may have.",
+        "Sideways and upward speed that a wheeled platform may have; less below 1 m/s.",
         unit="m/s",
         limits=(0.001, 10.0),
         live=True,
