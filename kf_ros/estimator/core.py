@@ -151,8 +151,9 @@ class Estimator:
         """Plain data from which `resume` goes on after a restart. None without an estimate."""
         if self._latest is None:
             return None
-        model = self._inertial.model if self._inertial else None
-        return snapshots.taken(self.settings, self.earth, model, self._latest)
+        run = self._inertial
+        model, turned = (run.model, run.has_turned_the_imu) if run else (None, False)
+        return snapshots.taken(self.settings, self.earth, model, self._latest, turned)
 
     def resume(self, snapshot: Mapping[str, Any]) -> None:
         """Start from a `snapshot`, before any message. Raises `InputError` if it is malformed."""

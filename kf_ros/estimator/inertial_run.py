@@ -82,6 +82,12 @@ class InertialRun:
             )
 
     @property
+    def has_turned_the_imu(self) -> bool:
+        """It uses a mounting that it found, and not the stated one."""
+        reader = self.feed.driver and self.feed.driver.reader
+        return isinstance(reader, ImuReader) and reader.corrected is not None
+
+    @property
     def _imu(self) -> str | None:
         return self.feed.driver.sensor.name if self.feed.driver else None
 

@@ -143,7 +143,7 @@ class Review:
             channel.tally.nis = min(channel.tally.nis, 1.0)
         elif many("outlier", "outlier_height", "excluded"):
             text = (
-                "many messages are rejected as outliers: the sensor is at fault, or its covariance "
+                "many messages are rejected or left out: the sensor is at fault, or its covariance "
                 f"is too small ({name}.R and {name}.force_R)"
             )
             say("outliers", Level.WARNING, text)

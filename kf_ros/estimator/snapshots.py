@@ -26,12 +26,16 @@ _LARGEST = 1e8
 
 
 def taken(
-    settings: Settings, earth: Earth, model: InertialModel | None, estimate: Estimate
+    settings: Settings, earth: Earth, model: InertialModel | None, estimate: Estimate, turned: bool
 ) -> dict[str, Any]:
-    """The datum, the sensors' configuration, and what the inertial model has learnt."""
+    """The datum, the sensors' configuration, and what the inertial model has learnt.
+
+    `turned` says that the IMU was found to be mounted otherwise, which the next start cannot know.
+    """
     learnt = {}
     if model and model.state:
         learnt = remembered(model.state, estimate, model.sources.values())
+        learnt = _without_imu(learnt) if turned else learnt
         start = model.warm_start
         if start and not (estimate.anchored and model.state.grid.started):
             learnt = dict(start.entries)  # nothing has been checked against it yet
@@ -63,7 +67,7 @@ def resume(
         if learnt.pop(name, None):
             dropped.append(f"the calibration of {name}, whose configuration has changed")
         if saved[name].get("type") == "imu":
-            learnt = {k: v for k, v in learnt.items() if k == "(position)" or not k.startswith("(")}
+            learnt = _without_imu(learnt)
             dropped.append(
                 f"the heading and the biases, since the configuration of {name} has changed"
             )
@@ -79,6 +83,10 @@ def resume(
             Level.WARNING,
             f"not taken from the saved state: {'; '.join(dropped)}",
         )
+
+
+def _without_imu(learnt: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in learnt.items() if k == "(position)" or not k.startswith("(")}
 
 
 def _configuration(sensor: SensorSettings) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class ImuScreen:
     def __init__(self, say: Callable[..., None]) -> None:
         self._say = say
         self._stamp, self._rate, self._force = -math.inf, ZERO, ZERO
-        self._rate_step = self._force_step = 0.0
+        self._rate_step, self._force_step = _SPIKE_RATE, _SPIKE_FORCE  # until they are measured
         self._gyro, self._accelerometer = Freezing(_FROZEN_AFTER), Freezing(_FROZEN_AFTER)
         self._held: Sample | None = None
 

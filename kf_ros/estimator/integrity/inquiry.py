@@ -48,7 +48,6 @@ class Inquiry:
         self.adopted_at = -math.inf
         self.drifted_at = -math.inf  # when a source and the filter last parted, for no known cause
         self.cleared: set[str] = set()  # sources that a better explanation has freed
-        self.log: list[object] = []
         self._model, self._timeline = model, timeline
         self._candidates: list[Order] | None = None
         self._trial: tuple[Lane, Order] | None = None
@@ -103,8 +102,10 @@ class Inquiry:
             self._retry_imu = self._horizon + self._imu_wait
 
     def _heeded(self, key: Key, stamp: float) -> bool:
-        """A standstill agrees with what it holds, and the vaguest assumptions claim nothing."""
-        counts = Trust.STANDSTILL < self._model.sources[key[0]].trust < Trust.IMU
+        """A standstill agrees with what it holds, the vaguest assumptions claim nothing, and a
+        sensor whose gate is off is always believed."""
+        source = self._model.sources[key[0]]
+        counts = Trust.STANDSTILL < source.trust < Trust.IMU and source.sensor.gate < 1.0
         return counts and stamp >= self._muted.get(key, (-math.inf,))[0]
 
     def _objects(self, lane: Lane, since: float, strictly: Key | None = None) -> bool:
@@ -129,16 +130,6 @@ class Inquiry:
             self._timeline.drop(lane)
             self._trial = None
         elif there:
-            self.log.append(
-                (
-                    alarm.stamp,
-                    alarm.key,
-                    round(alarm.stamp - order.start, 1),
-                    set(order.exclude) or order.imu,
-                    order.forget,
-                    order.new_heading,
-                )
-            )
             self._follow_other_answer(alarm, order)
             self._adopt(lane, order, alarm.key != _IMU)
         return max(spent, 1.0)
@@ -179,7 +170,6 @@ class Inquiry:
             self.upsets.append(now)
 
     def _unexplained(self, alarm: Alarm) -> None:
-        self.log.append((alarm.stamp, alarm.key, "unexplained"))
         self.alarm = self._candidates = None
         self._follow_other_answer(alarm, None)
         score = self._timeline.main.memory.scores.get(alarm.key)
@@ -199,7 +189,6 @@ class Inquiry:
         else:
             settled = not (rival.chosen and any(main[k].exclusion for k in rival.chosen.exclude))
         if settled or age > _UNDECIDED or self._objects(rival.lane, rival.since):
-            self.log.append((self._horizon, "rival ends", "settled" * settled))
             self._timeline.drop(rival.lane)
             self.rival = None
 
@@ -220,7 +209,6 @@ class Inquiry:
             for k in order.exclude
         ):
             return False
-        self.log.append((now, "rival wins", set(order.exclude) or order.imu))
         self.rival = None
         if order.exclude:
             self.upsets.clear()

@@ -171,6 +171,8 @@ def agreed_drift(
         if waited < (_SHORT_PATIENCE if suspect else _PATIENCE):
             return None
     harmless = model and model.source_of(m).has_offset and key[1] != "heading"
+    if harmless and score.exclusion:  # iron turns with the robot, so its misses follow no line
+        return 0.0
     if not harmless and is_outvoted(model, key, score, memory):
         return None
     drift = _drift(run, m)

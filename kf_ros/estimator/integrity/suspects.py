@@ -67,6 +67,8 @@ def _without_sources(
         # A filter that may slide sideways can follow any wander, so that would prove nothing.
         if trust_of(model, other) == Trust.ROLLING and key[1] in _ABSOLUTE and score.power < _GROSS:
             return False
+        if model.sources[other[0]].sensor.gate >= 1.0:
+            return False
         return seen.last_fused > start and not seen.exclusion and alike and rank(other) < rank(key)
 
     lesser = [] if stepped else sorted(filter(is_lesser, memory.scores), key=rank)
@@ -133,6 +135,10 @@ def other_answer(
     """The explanation that only the ranks of trust have ruled out, if it is worth following."""
     key, start = alarm.key, chosen.start if chosen else alarm.start(now)
     if chosen and key in chosen.exclude:
+        # What parts from the filter only by degrees may as well have been left behind by a position.
+        positions = recovery.witnesses(key, memory, now, ("position",))
+        if key[1] == "speed" and memory.scores[key].power < _GROSS and len(positions) == 1:
+            return Order(now - REACH / 2, math.inf, frozenset(positions))
         whole_imu = model.state and all(model.state.usable(model.state.point))
         moving = key[1] in ("speed", "turn rate") or trust_of(model, key) == Trust.ROLLING
         slipping = ImuUse(upset_until=math.inf, upset_biases=True)

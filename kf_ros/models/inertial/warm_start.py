@@ -82,12 +82,18 @@ class WarmStart:
             for index, value, sigma in zip(states, entry["value"], entry["sigma"], strict=True):
                 variance = sigma**2 + name.endswith("_bias)") * _TURN_ON**2 * prior[index]
                 if sigma and prior[index]:
-                    bank = bank.with_values(slice(index, index + 1), [value], variance)
+                    bank = bank.with_values(
+                        slice(index, index + 1), [value], min(variance, prior[index])
+                    )
         if not located and (position := self.entries.get("(position)")):
-            bank = bank.with_values(POSITION, position["value"], np.square(position["sigma"]))
+            bank = bank.with_values(
+                POSITION,
+                position["value"],
+                np.minimum(np.square(position["sigma"]), prior[POSITION]),
+            )
         if not self.moved and (heading := self.entries.get("(heading)")):
             (yaw,), (sigma,) = heading["value"], heading["sigma"]
-            sigma = min(math.hypot(sigma, _NUDGE[1]), max(sigma, 0.8 * HEADING_READY))
+            sigma = min(math.hypot(sigma, _NUDGE[1]), HEADING_READY)
             bank = resets.facing(bank, yaw, sigma**2).widened(POSITION, 4.0 * dot(pivot, pivot))
             return bank.with_long_shots(pivot) if oriented else bank
         return bank

@@ -108,6 +108,11 @@ def _sensor_knobs(
     sensor: SensorSettings, settings: Settings, recordings: Sequence[Recording], notes: list[str]
 ) -> list[Knob]:
     name, R = sensor.name, sensor.R
+    if sensor.differential:
+        notes.append(
+            f"{name}.R is not fitted: the filter measures a differential pose's noise itself"
+        )
+        return []
     seen = [r.innovations[name] for r in recordings if name in r.innovations]
     variance = np.vstack([s.variance for s in seen])
     rows = {c: row for row, c in enumerate(sensor.fuse) if np.isfinite(variance[:, row]).any()}

@@ -26,6 +26,7 @@ _FIELD_SIGMA = 20.0  # µT, about the first reading
 _FIELD_WALK = 0.02  # µT/√s
 _DECLINATION_SIGMA = 0.09  # rad, where none is given
 _GIVEN_DECLINATION_SIGMA = 0.02  # rad
+_LEVEL_ENOUGH = 0.08  # rad; a steep field turns an error of tilt into twice that of heading
 _DISTORTION = 0.03  # of the field; soft iron and scale errors, which have no states
 
 
@@ -51,9 +52,13 @@ class Magnetometer(Source):
 
     def screen(self, state: State, m: Measurement) -> tuple[State, str]:
         """The first reading under a known attitude gives the field's strength and dip."""
-        if not state.grid.started:
+        bank = state.bank
+        if bank.x[self._field.start]:
+            return state, ""
+        tilted = state.grid.levelled and max(bank.sigma(6), bank.sigma(7)) > _LEVEL_ENOUGH
+        if tilted or not state.grid.started:
             return state, "before_start"
-        return (state if state.bank.x[self._field.start] else self._with_field(state, m)), ""
+        return self._with_field(state, m), ""
 
     def expected(self, state: State, m: Measurement) -> Expectation:
         """z = R' field + iron."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class ReceiverVelocity(Source):
         delay = rig.layout.add(Block(sensor.delay_sigma, value=sensor.delay, walk=DELAY_WALK))
         self._delay: int = delay.start
         self.calibration = [delay]
-        self._slow = rig.layout.add(Block(1.0, 3, lifetime=_LIFETIME)).start
+        self._slow: int = rig.layout.add(Block(1.0, 3, lifetime=_LIFETIME)).start
 
     def expected(self, state: State, m: Measurement) -> Expectation:
         """z = v - d a + ω × R lever + lasting error."""
@@ -77,6 +78,11 @@ class ReceiverVelocity(Source):
     def hidden(self, state: State) -> tuple[int, ...]:
         """Only a manoeuvre shows the delay."""
         return () if state.grid.manoeuvre.felt else (self._delay,)
+
+    def strain(self, state: State, names: Sequence[str]) -> float:
+        """The lasting error."""
+        x: Sequence[float] = state.bank.x
+        return max(abs(x[self._slow + AXIS[name]]) for name in names)
 
     def opened(self, state: State, m: Measurement) -> State:
         """With nothing known of the velocity."""
