@@ -33,9 +33,9 @@ def main() -> None:
             before = time.thread_time()
             estimator.tick(scenario.start + len(ticks) / RATE)
             ticks.append(time.thread_time() - before)
-        if topic == "/wheel/odom" and LIE[0] <= elapsed % PERIOD < LIE[1]:
-            message = message._replace(linear=(0.5 * message.linear[0], 0.0, 0.0))
-        estimator.receive(SENSORS[topic], message, received)
+        lying = topic == "/wheel/odom" and LIE[0] <= elapsed % PERIOD < LIE[1]
+        sent = message._replace(linear=(0.5 * message.linear[0], 0.0, 0.0)) if lying else message
+        estimator.receive(SENSORS[topic], sent, received)
         peaks[int(4 * elapsed / (DURATION + 1))] = resource.getrusage(
             resource.RUSAGE_SELF
         ).ru_maxrss

@@ -51,7 +51,7 @@ class InertialRun:
 
     def estimate_at(self, now: float, horizon: float) -> Estimate | None:
         """After the timeline has run to `horizon`."""
-        self.inquiry.run(horizon)
+        self.inquiry.run(now, horizon)
         estimate = self.model.estimate_at(now)
         return estimate and self.standing.covering(estimate)
 

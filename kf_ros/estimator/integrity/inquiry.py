@@ -54,12 +54,15 @@ class Inquiry:
         self._muted: dict[Key, tuple[float, float]] = {}  # until when, and for how long
         self._strikes: Counter[Key] = Counter()
         self._retry_imu, self._imu_wait = math.inf, _RETRY_IMU
-        self._horizon = -math.inf
+        self._now = self._horizon = -math.inf
+        self._interval = 1.0  # s between the last two ticks
 
-    def run(self, horizon: float) -> None:
+    def run(self, now: float, horizon: float) -> None:
         """Work on, after the filter itself has got to `horizon`."""
-        elapsed, self._horizon = min(horizon - self._horizon, 1.0), horizon
-        budget, caught_up = _WORK * elapsed, False
+        # A tick that comes late gets no more work for that.
+        interval = min(now - self._now, 1.0)
+        budget, caught_up = _WORK * min(interval, self._interval), False
+        self._now, self._interval, self._horizon = now, interval, horizon
         if rival := self.rival:
             spent, caught_up = self._timeline.run_aside(rival.lane, horizon, 0.5 * budget)
             budget -= spent
@@ -172,8 +175,7 @@ class Inquiry:
     def _unexplained(self, alarm: Alarm) -> None:
         self.alarm = self._candidates = None
         self._follow_other_answer(alarm, None)
-        score = self._timeline.main.memory.scores.get(alarm.key)
-        if score and recovery.is_drifting(score):
+        if recovery.is_drifting(self._timeline.main.memory.score(alarm.key)):
             self.drifted_at = self._horizon
         until, wait = self._muted.get(alarm.key, (-math.inf, 0.0))
         wait = min(2.0 * wait, _MAX_WAIT) if self._horizon < until + 2.0 * wait else _MUTE
@@ -181,13 +183,15 @@ class Inquiry:
 
     def _weigh(self, rival: Rival) -> None:
         """Give up a rival that the data has refuted, or that no longer differs."""
-        main, scores = self._timeline.main.memory.scores, rival.lane.memory.scores
+        main = self._timeline.main.memory
         age = self._horizon - rival.since
         if rival.order.exclude:  # it has come round to the one that it left out
-            own = [scores[key] for key in rival.order.exclude]
+            own = [rival.lane.memory.score(key) for key in rival.order.exclude]
             settled = age > _RETRY_IMU and all(s.level < CALM and not s.misses for s in own)
         else:
-            settled = not (rival.chosen and any(main[k].exclusion for k in rival.chosen.exclude))
+            settled = not (
+                rival.chosen and any(main.score(k).exclusion for k in rival.chosen.exclude)
+            )
         if settled or age > _UNDECIDED or self._objects(rival.lane, rival.since):
             self._timeline.drop(rival.lane)
             self.rival = None
@@ -199,14 +203,13 @@ class Inquiry:
             return False  # it agrees with itself only because it knows so little
         memory = lane.memory
         for key in order.exclude:
-            misses, sigma = memory.scores[key].misses, memory.scores[key].sigma
+            misses, sigma = memory.score(key).misses, memory.score(key).sigma
             far = misses and math.hypot(*misses[-1].residual) > _FAR_OFF * max(sigma, _LEAST_SIGMA)
             if key[1] == "position" and not far:
                 return False  # the covariance can cover this much, which does less harm if wrong
 
         if not all(
-            recovery.is_refuted(self._model, k, memory.scores[k], memory, now)
-            for k in order.exclude
+            recovery.is_refuted(self._model, k, memory.score(k), memory, now) for k in order.exclude
         ):
             return False
         self.rival = None

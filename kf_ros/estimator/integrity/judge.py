@@ -16,7 +16,6 @@ from kf_ros.models.protocol import Innovation, Measurement, Model
 EXCLUDED = "excluded"
 NO_INNOVATION = Innovation(False, (), 0.0, np.zeros((0, 0)))
 _COMPARE_ONLY = -1.0  # a gate
-_UNSCORED = Score()
 
 
 class Judge:
@@ -30,17 +29,17 @@ class Judge:
         """Fuse `m`, or those parts of it that may be."""
         if self._inertial and (reason := self._inertial.screen(m)):
             return Verdict(reason, NO_INNOVATION), memory
-        name, pieces, scores = m.sensor.name, parts(m.components), memory.scores
+        name, pieces = m.sensor.name, parts(m.components)
         before, whole = self._model.state, None
         for part, _, _ in pieces:
-            score = scores.get((name, part), _UNSCORED)
+            score = memory.score((name, part))
             if score.exclusion or recovery.has_stepped(score):
                 break
         else:
             whole = self._model.fuse(m, threshold(m.sensor.gate, len(m.z)))
             if whole.accepted:
                 for part, names, rows in pieces:
-                    score = self._scored(scores.get((name, part), _UNSCORED), m, names, rows, whole)
+                    score = self._scored(memory.score((name, part)), m, names, rows, whole)
                     memory = memory.scoring((name, part), score)
                 if self._inertial and math.hypot(*whole.residual) > recovery.FAR_OFF:
                     recovery.after_far_jump(self._inertial, before)
@@ -66,7 +65,7 @@ class Judge:
         self, key: Key, m: Measurement, failed: Innovation | None, memory: Memory
     ) -> tuple[Verdict, Memory]:
         model, limit = self._model, threshold(m.sensor.gate, len(m.z))
-        score = memory.scores.get(key, _UNSCORED)
+        score = memory.score(key)
         held_back = bool(score.exclusion) or recovery.has_stepped(score)
         innovation = failed or model.fuse(m, _COMPARE_ONLY if held_back else limit)
         if held_back and not score.exclusion and not recovery.is_still_off(score, innovation):

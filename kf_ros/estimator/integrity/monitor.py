@@ -83,6 +83,9 @@ class Score(NamedTuple):
         )
 
 
+_UNSCORED = Score()
+
+
 class Jump(NamedTuple):
     """How far the filter has moved, in all, to follow positions that stepped."""
 
@@ -99,6 +102,10 @@ class Memory(NamedTuple):
     jump: Jump = Jump()
     ordered: float = -math.inf  # the start of the last order that was carried out
     velocity_lost: float = -math.inf  # when positions last proved the velocity badly wrong
+
+    def score(self, key: Key) -> Score:
+        """A part's score. A rewind may have gone back to before its first measurement."""
+        return self.scores.get(key, _UNSCORED)
 
     def scoring(self, key: Key, score: Score) -> Memory:
         """With a part's new score."""

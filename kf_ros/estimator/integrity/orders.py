@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from kf_ros.estimator.integrity.monitor import Exclusion, Key, Memory, Score
+from kf_ros.estimator.integrity.monitor import Exclusion, Key, Memory
 from kf_ros.models.inertial import resets
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.sources.source import Trust
@@ -37,7 +37,7 @@ def carried_out(order: Order, model: InertialModel, memory: Memory) -> Memory:
             scores={k: s._replace(exclusion=None) for k, s in memory.scores.items()}
         )
     for key in order.exclude:
-        score = memory.scores.get(key, Score())
+        score = memory.score(key)
         if not score.exclusion or score.exclusion.agreed_since < order.until:
             exclusion = Exclusion(max(order.start, state.point.stamp), order.until, order.probation)
             memory = memory.scoring(key, score._replace(exclusion=exclusion))

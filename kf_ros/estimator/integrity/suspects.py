@@ -43,7 +43,7 @@ def explanations(
     `upsets` is how often the IMU has been found to slip lately. One fault is likelier than two, so
     it is then the first suspect.
     """
-    score = memory.scores[alarm.key]
+    score = memory.score(alarm.key)
     stepped = alarm.key[1] in (*_ABSOLUTE, "heading") and recovery.has_stepped(score)
     sources = list(_without_sources(model, memory, alarm, now, stepped))
     # The IMU is believed above all: only what the gate would refuse speaks against it.
@@ -56,13 +56,13 @@ def explanations(
 def _without_sources(
     model: InertialModel, memory: Memory, alarm: Alarm, now: float, stepped: bool
 ) -> Iterator[Order]:
-    key, start, oldest, score = alarm.key, alarm.start(now), now - REACH, memory.scores[alarm.key]
+    key, start, oldest, score = alarm.key, alarm.start(now), now - REACH, memory.score(alarm.key)
 
     def rank(other: Key) -> tuple[Trust, float]:
-        return trust_of(model, other), -memory.scores[other].sigma
+        return trust_of(model, other), -memory.score(other).sigma
 
     def is_lesser(other: Key) -> bool:
-        seen = memory.scores[other]
+        seen = memory.score(other)
         alike = (other[1] in _VERTICAL) == (key[1] in _VERTICAL)
         # A filter that may slide sideways can follow any wander, so that would prove nothing.
         if trust_of(model, other) == Trust.ROLLING and key[1] in _ABSOLUTE and score.power < _GROSS:
@@ -135,16 +135,16 @@ def other_answer(
     """The explanation that only the ranks of trust have ruled out, if it is worth following."""
     key, start = alarm.key, chosen.start if chosen else alarm.start(now)
     if chosen and key in chosen.exclude:
-        # What parts from the filter only by degrees may as well have been left behind by a position.
+        # A speed that parts from the filter by degrees may be right, and the position wrong.
         positions = recovery.witnesses(key, memory, now, ("position",))
-        if key[1] == "speed" and memory.scores[key].power < _GROSS and len(positions) == 1:
+        if key[1] == "speed" and memory.score(key).power < _GROSS and len(positions) == 1:
             return Order(now - REACH / 2, math.inf, frozenset(positions))
         whole_imu = model.state and all(model.state.usable(model.state.point))
         moving = key[1] in ("speed", "turn rate") or trust_of(model, key) == Trust.ROLLING
         slipping = ImuUse(upset_until=math.inf, upset_biases=True)
         return Order(start, math.inf, imu=slipping) if whole_imu and moving else None
     heading = chosen and any(trust_of(model, k) == Trust.HEADING for k in chosen.exclude)
-    stepped = recovery.has_stepped(memory.scores[key])
+    stepped = recovery.has_stepped(memory.score(key))
     # Without the one that raised the alarm, something must still check the IMU.
     if heading or stepped or key[1] not in ("speed", "position"):
         return None
