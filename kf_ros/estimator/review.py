@@ -156,7 +156,7 @@ class Review:
         if many("frozen") and channel.sensor.type in ("gnss", "pose"):
             text = "it repeats one position bit for bit while the robot moves, which is skipped"
             say("frozen", Level.WARNING, text)
-        if many("all_zero"):
+        if many("all_zero") and recent["all_zero"] > total / 2:  # free fall reads the same
             say(
                 "all_zero",
                 Level.FAULT,

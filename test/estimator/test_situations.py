@@ -258,3 +258,11 @@ def test_slice_of_the_fault_campaign():
     seen = figures([outcome for outcome in outcomes if in_sight(outcome)])
     assert seen["misleading"] < 0.01 and seen["blamed"] == 0 and seen["no output"] == 0
     assert not any(outcome.twin_excluded for outcome in outcomes)
+
+
+@pytest.mark.parametrize(("seconds", "said"), [(0.3, False), (8.0, True)])
+def test_zeros_are_a_fault_only_for_longer_than_a_spawn_falls(seconds, said):
+    simulated = robot(duration=9)
+    zeros = setting(angular_velocity=(0.0,) * 3, acceleration=(0.0,) * 3)
+    result = run(simulated, spoiled(simulated, "imu", zeros, 0.1, 0.1 + seconds), rate=50.0)
+    assert ("all_zero" in faults(result)) == said
