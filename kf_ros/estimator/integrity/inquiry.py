@@ -25,6 +25,7 @@ _MAX_WAIT = 32.0  # s, of anything that doubles
 _UNDECIDED = 90.0  # s, after which the ranks of trust stand
 _RETRY_IMU = 8.0  # s that an excluded IMU is replayed over; and the least time between tries
 _FAR_OFF, _LEAST_SIGMA = 20.0, 0.1  # stated sigmas, of at least this many metres
+_ABRUPT = 3.0  # s from calm to an alarm
 _IMU: Key = ("", "")  # in place of an alarm, when the IMU is tried again
 
 
@@ -35,6 +36,7 @@ class Rival(NamedTuple):
     order: Order  # its own
     chosen: Order | None  # None if the filter goes on as it was
     since: float
+    abrupt: bool  # the disagreement was beyond the gate within seconds
 
 
 class Inquiry:
@@ -153,7 +155,11 @@ class Inquiry:
             return
         memory = self._timeline.main.memory
         if other := suspects.other_answer(self._model, memory, alarm, chosen, self._horizon):
-            self.rival = Rival(self._forked(other, bool(other.imu)), other, chosen, alarm.stamp)
+            score = memory.score(alarm.key)
+            abrupt = bool(score.misses) and alarm.stamp - alarm.onset < _ABRUPT
+            self.rival = Rival(
+                self._forked(other, bool(other.imu)), other, chosen, alarm.stamp, abrupt
+            )
 
     def _adopt(self, lane: Lane, order: Order, blames: bool) -> None:
         now, model, timeline = self._horizon, self._model, self._timeline
@@ -208,6 +214,18 @@ class Inquiry:
             if key[1] == "position" and not far:
                 return False  # the covariance can cover this much, which does less harm if wrong
 
+        # Odometry that drifts by degrees agrees with any IMU, so alone it convicts nobody of that.
+        witnesses = [
+            w
+            for k in order.exclude
+            for w in recovery.witnesses(k, memory, now, ("speed", "position"))
+        ]
+        if (
+            witnesses
+            and not rival.abrupt
+            and all(self._model.sources[n].in_base for n, _ in witnesses)
+        ):
+            return False
         if not all(
             recovery.is_refuted(self._model, k, memory.score(k), memory, now) for k in order.exclude
         ):

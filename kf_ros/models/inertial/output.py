@@ -106,7 +106,7 @@ class OutputPredictor:
         noise = rig.track.sample_variance(point, rig.settings.inertial.gyro**2)[:3]
         spread = None
         if len(bank.hypotheses) > 1:
-            shift, spread = _spread(bank, rig.wheeled, anchored)
+            shift, spread = _spread(bank, rig.wheeled, anchored, state.last_fused.pivot)
             self._motion = [*add(h.x[POSITION], shift), *h.x[VELOCITY]]
         self._terms = _covariance_terms(
             rig.settings.platform, bank, raw_rate, self._lever, noise, spread
@@ -235,10 +235,11 @@ def _covariance_terms(
     return terms.take(_PUBLISHED)
 
 
-def _spread(bank: Bank, wheeled: bool, anchored: bool) -> tuple[Vector, Array]:
+def _spread(bank: Bank, wheeled: bool, anchored: bool, pivot: Vector) -> tuple[Vector, Array]:
     """From the leader's position to the mean one, and how far the hypotheses lie from the output.
 
-    A robot that sets off in an unknown direction is best placed where it started.
+    A robot that sets off in an unknown direction is best placed where it started. The mean is that
+    of the antenna, so that the published pose still puts the antenna where the fixes do.
     """
     offsets = np.array(
         [
@@ -248,6 +249,7 @@ def _spread(bank: Bank, wheeled: bool, anchored: bool) -> tuple[Vector, Array]:
     )
     offsets = offsets - offsets[0]
     weights = np.array(bank.weights(wheeled))
-    shift = weights.dot(offsets[:, :3]) * anchored
+    pivots = np.array([add(h.x, rotate(h.map_from_body, pivot)) for h in bank.hypotheses])
+    shift = weights.dot(pivots - pivots[0]) * anchored
     offsets[:, :3] -= shift
     return shift.tolist(), (offsets.T * weights).dot(offsets)
