@@ -20,7 +20,7 @@ from kf_ros.sensors.findings import Finding, Level
 from kf_ros.settings import load
 
 _MAX_ROUNDS = 16
-_MAX_CHANGES = 3  # of one parameter; a remedy that keeps changing mends nothing
+_MAX_CHANGES = 5  # of one parameter; a mounting closes in by steps, but more would never end
 # Mended in this order, since each kind of mistake falsifies the findings of the later ones. What
 # the filter learns comes last of all.
 _STAGES = (
