@@ -35,6 +35,11 @@ class InertialSettings:
         limits=(0.001, 10.0),
         live=True,
     )
+    motion_prior: bool = parameter(
+        True,
+        "Through an outage, assume that the robot moves much as it did before.",
+        live=True,
+    )
     standstill: bool = parameter(
         True, "Hold velocity and heading while the data shows a standstill.", live=True
     )

@@ -206,7 +206,7 @@ class SensorSettings:
         sensor_types=_GNSS,
     )
     correlation_time: float = parameter(
-        60.0,
+        150.0,
         "How long the receiver's slow error lasts. 0 takes each fix's error as independent, "
         "with exactly the stated covariance.",
         unit="s",

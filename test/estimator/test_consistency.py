@@ -13,6 +13,7 @@ MATCHED = {
     "inertial.Q.gyro": 0.0015,
     "inertial.Q.vibration": 0.0,
     "inertial.measure_noise": False,
+    "inertial.motion_prior": False,
     "gnss.correlation_time": 0.0,
 }
 

@@ -55,7 +55,7 @@ class Bank(NamedTuple):
         x, P = self.hypotheses[0].x, self.P
         return math.hypot(x[3], x[4]), math.sqrt(max(P.item(0, 3, 3), P.item(0, 4, 4), 0.0))
 
-    def widened(self, states: slice | int, variance: float | Sequence[float]) -> Bank:
+    def widened(self, states: slice | int | list[int], variance: float | Sequence[float]) -> Bank:
         """With more variance on some states: process noise that the model did not foresee."""
         extra = np.zeros(self.P.shape[1])
         extra[states] = variance
@@ -88,6 +88,14 @@ class Bank(NamedTuple):
     def with_values(self, states: slice, values: Sequence[float], variance: float | Array) -> Bank:
         """With some states set anew."""
         return self.reset(states, variance, lambda h: h.assigned(states, values))
+
+    def projected(self, state: int, bound: float) -> Bank:
+        """With one state within ±`bound`, and the others moved as their correlations say."""
+        hypotheses = []
+        for h, P in zip(self.hypotheses, self.P, strict=True):
+            change = min(max(h.x[state], -bound), bound) - h.x[state]
+            hypotheses.append(h.corrected((P[state] * (change / P[state, state])).tolist()))
+        return Bank(hypotheses, self.P)
 
     def leader_only(self) -> Bank:
         """Without the other hypotheses."""

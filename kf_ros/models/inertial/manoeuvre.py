@@ -24,7 +24,7 @@ _TURNING = 0.1  # rad
 class Manoeuvre(NamedTuple):
     """Fading sums of what the IMU felt."""
 
-    age: float = 0.0
+    age: float = 0.0  # s with an accelerometer
     usual_force: Vector = ZERO
     pushed: Vector = ZERO  # m/s, by force beyond the usual
     turned: Vector = ZERO  # rad; a steady turn has a usual force, but changes velocity all the same
@@ -33,14 +33,19 @@ class Manoeuvre(NamedTuple):
     turning: bool = False
     load: float = 0.0  # m/s²; how far the specific force has lately been from one g
 
+    @property
+    def turn_rate(self) -> float:
+        """About the z axis, over the last few seconds."""
+        return self.turned[2] / _MEMORY
+
     def observed(self, step: Increment, turn: Vector, speed: float) -> Manoeuvre:
         """After one more step, in which the robot made `turn` at `speed`."""
         dt = step.covered
         if dt <= 0.0:
             return self._replace(felt=False, turning=False)
-        age, fading = self.age + dt, 1.0 - dt / _MEMORY
+        age, fading = self.age + step.sensed, 1.0 - dt / _MEMORY
         unusual = add(step.push, self.usual_force, -dt) if step.sensed else ZERO
-        usual_force = add(self.usual_force, unusual, 1.0 / min(age, _USUAL_FORCE_MEMORY))
+        usual_force = add(self.usual_force, unusual, 1.0 / min(age or dt, _USUAL_FORCE_MEMORY))
         pushed = add(unusual, self.pushed, fading) if self.age else ZERO
         turned = add(turn, self.turned, fading)
         felt = (

@@ -90,6 +90,12 @@ class State(NamedTuple):
         speed, sigma = self.bank.speed()
         return speed > _MOVING + 3.0 * sigma
 
+    @property
+    def coasts(self) -> bool:
+        """Neither an accelerometer nor odometry shows how the velocity changes."""
+        sensed = self.usable(self.point)[1]
+        return not sensed and self.point.stamp - self.last_fused.odometry > FRESH
+
     def usable(self, point: Point) -> tuple[bool, bool]:
         """Whether the gyro and the accelerometer may drive the filter at `point`."""
         grid, imu = self.grid, self.imu

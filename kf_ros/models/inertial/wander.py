@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 from kf_ros.models.protocol import Innovation
 
-_RATES = (1e-3, 1.0)  # the least and the most, in stated variances per second
+_RATES = (1e-3, 2.0)  # the least and the most, in stated variances per second
 _MEMORY = 2.0  # s, of the mean residual
 _CLIP = 3.0  # sigmas
-_ADAPTATION = 0.3  # e-foldings per second, for each time that the mean is as large as expected
-_MOST_EXCESS = 4.0
-_STRAY_MEMORY = 30.0  # s
+# E-foldings per second, for each time that the mean is as large as expected. A receiver that has
+# wandered will again, so the rate falls more slowly than it rises.
+_RISE, _FALL = 1.2, 0.2
+STRAY_MEMORY = 30.0  # s
 
 
 class Wander(NamedTuple):
@@ -35,7 +36,8 @@ class Wander(NamedTuple):
         sigmas *= _CLIP / max(abs(sigmas), _CLIP)
         gain = max(dt / _MEMORY, 1e-3)
         mean = self.mean + gain * (sigmas - self.mean)
-        excess = min(abs(mean) ** 2 * (2.0 - gain) / (2.0 * gain), _MOST_EXCESS) - 1.0
-        rate = min(max(self.rate * math.exp(_ADAPTATION * dt * excess), _RATES[0]), _RATES[1])
+        excess = abs(mean) ** 2 * (2.0 - gain) / (2.0 * gain) - 1.0
+        rate = self.rate * math.exp((_RISE if excess > 0.0 else _FALL) * dt * excess)
+        rate = min(max(rate, _RATES[0]), _RATES[1])
         step = variance * complex(east / variances[0], north / variances[1])
-        return Wander(rate, mean, self.strayed * (1.0 - dt / _STRAY_MEMORY) + step, stamp)
+        return Wander(rate, mean, self.strayed * (1.0 - dt / STRAY_MEMORY) + step, stamp)

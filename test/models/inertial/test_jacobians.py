@@ -177,3 +177,17 @@ def test_output(h, imu):
     numerical = differences(output, h)
     np.testing.assert_allclose(shift @ J, numerical[:, : J.shape[1]], atol=1e-6)
     np.testing.assert_allclose(numerical[:, J.shape[1] :], 0.0, atol=1e-6)
+
+
+def test_motion_prior(h):
+    source, track = MODEL.sources["(motion_prior)"], MODEL.rig.track
+    step, state = between(track.at(1.9), track.at(NOW)), state_of(h)
+    for _ in range(10):
+        state, _ = source.propose(state._replace(last_fused=LastFused(NOW)), step, [0.0] * 6)
+    state, m = source.propose(state._replace(last_fused=LastFused(NOW - 5)), step, [0.0] * 6)
+
+    def read(other):
+        return source.expected(state.with_bank(Bank([other], state.bank.P)), m)(other)
+
+    assert len(m.z) == 3
+    assert_rows_agree(read, h)

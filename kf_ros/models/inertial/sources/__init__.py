@@ -5,6 +5,7 @@ from __future__ import annotations
 from kf_ros.models.inertial.sources.barometer import Barometer
 from kf_ros.models.inertial.sources.level import Level
 from kf_ros.models.inertial.sources.magnetometer import Magnetometer
+from kf_ros.models.inertial.sources.motion_prior import MotionPrior
 from kf_ros.models.inertial.sources.orientation import Orientation
 from kf_ros.models.inertial.sources.pose import Pose
 from kf_ros.models.inertial.sources.receiver import Receiver
@@ -31,7 +32,7 @@ _BY_TYPE: dict[str, type[Source]] = {
 
 def create(rig: Rig) -> list[Source]:
     """The sources that the settings ask for. Each adds its states to the rig's layout."""
-    sources: list[Source] = [Standstill(rig), Level(rig)]
+    sources: list[Source] = [Standstill(rig), Level(rig), MotionPrior(rig)]
     if rig.wheeled:
         sources += [Rolling(rig), Straight(rig)]
     for sensor in rig.settings.sensors:

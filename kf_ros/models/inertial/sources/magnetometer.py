@@ -27,6 +27,7 @@ _FIELD_WALK = 0.02  # µT/√s
 _DECLINATION_SIGMA = 0.09  # rad, where none is given
 _GIVEN_DECLINATION_SIGMA = 0.02  # rad
 _LEVEL_ENOUGH = 0.08  # rad; a steep field turns an error of tilt into twice that of heading
+_TIMING = 0.1  # s; readings are filtered, and stamped less well than the IMU's
 _DISTORTION = 0.03  # of the field; soft iron and scale errors, which have no states
 
 
@@ -68,13 +69,17 @@ class Magnetometer(Source):
         def read(h: Hypothesis) -> list[Reading]:
             view, (level, up), angle = view_of(h), h.x[self._field], h.x[self._declination]
             north = (math.sin(angle), math.cos(angle), 0.0)
-            field = (level * north[0], level * north[1], up)
+            # Were it free to turn negative, facing the opposite way would fit just as well.
+            field, sign = (
+                (abs(level) * north[0], abs(level) * north[1], up),
+                math.copysign(1, level),
+            )
             readings = []
             for axis in axes:
                 along = view.axes[axis]
                 row = view.rotation(cross(along, field))
                 row[self._iron.start + axis] = 1.0
-                row[self._field] = dot(along, north), along[2]
+                row[self._field] = sign * dot(along, north), along[2]
                 row[self._declination] = along[0] * field[1] - along[1] * field[0]
                 value = dot(along, field) + h.x[self._iron.start + axis]
                 readings.append((_MICROTESLA * value, [_MICROTESLA * slope for slope in row]))
@@ -83,9 +88,10 @@ class Magnetometer(Source):
         return read
 
     def noise(self, state: State, m: Measurement) -> Array:
-        """With the distortion, and the shortening of a field whose heading is still vague."""
+        """With distortion, timing, and the shortening of a field whose heading is still vague."""
         level, up = state.bank.x[self._field]
-        extra = (_DISTORTION * math.hypot(level, up)) ** 2
+        swing = _TIMING * math.hypot(*state.point.rate)
+        extra = (_DISTORTION**2 + swing**2) * (level**2 + up**2)
         extra += 0.5 * (level * min(state.bank.P.item(0, 8, 8), 1.0)) ** 2
         R: Array = m.R + extra * _MICROTESLA**2 * np.eye(len(m.z))
         return R
@@ -95,6 +101,14 @@ class Magnetometer(Source):
         if state.grid.manoeuvre.turning or state.grid.manoeuvre.felt:
             return ()
         return tuple(range(self._iron.start, self._iron.stop)) if state.at_rest else ()
+
+    def offset_explains(self, state: State, m: Measurement) -> bool:
+        """A field of the usual strength is more likely the Earth's, seen under a wrong attitude."""
+        x = state.bank.x
+        if m.components != FIELD:
+            return True
+        strength = math.dist([value / _MICROTESLA for value in m.z], x[self._iron])
+        return abs(strength / math.hypot(*x[self._field]) - 1.0) > 2.0 * _DISTORTION
 
     def opened(self, state: State, m: Measurement) -> State:
         """With nothing known of the iron, which the next turns show anew."""

@@ -11,6 +11,8 @@ from kf_ros.models.inertial.state import State
 from kf_ros.models.protocol import UNKNOWN_VARIANCE, Measurement
 from kf_ros.settings.components import POSITION
 
+_CRAWL = 0.1  # m/s
+
 
 class _Repeat(NamedTuple):
     place: Sequence[float]
@@ -28,7 +30,8 @@ class PositionSource(Source):
         last = state.notes.get(key)
         if last is None or last.place != place:
             return state.noting(key, _Repeat(place, False)), ""
-        if last.frozen or state.is_moving:
+        speed, sigma = state.bank.speed()
+        if last.frozen or speed > _CRAWL + 2.0 * sigma:
             # A filter that only coasts would not notice that the robot has stopped.
             lasting = state.usable(state.point)[1] or state.invariant
             return state.noting(key, _Repeat(place, lasting)), "frozen"

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from kf_ros.models.geometry import Vector, add, cross, dot, scale
 from kf_ros.models.inertial.bank import CARRIED, HEADING_READY
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import MAX_DELAY, POSITION, UNKNOWN_SPEED, VELOCITY, YAW, Block
+from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, YAW, Block
+from kf_ros.models.inertial.slow_error import SlowError
 from kf_ros.models.inertial.sources.position import PositionSource
 from kf_ros.models.inertial.sources.source import (
     AXIS,
@@ -19,41 +19,24 @@ from kf_ros.models.inertial.sources.source import (
     Expectation,
     Report,
     Rig,
+    Source,
     Trust,
 )
 from kf_ros.models.inertial.state import FRESH, State
 from kf_ros.models.inertial.update import Linearized
 from kf_ros.models.inertial.view import Reading, View
-from kf_ros.models.inertial.wander import Wander
 from kf_ros.models.protocol import Innovation, Measurement
 from kf_ros.settings import SensorSettings
 from kf_ros.settings.values import Array
 
 DELAY_WALK = 3e-4  # s/√s; clocks drift apart
+_LATE = 2.5  # sigmas of the delay's prior
 _LEVER_SIGMA = 0.3  # m; of an antenna whose place nobody stated
-# The least share of a fix's variance that is new in each fix; else rounding would show.
-_MIN_WHITE_SHARE = 0.01
-_ACCURATE = 0.05**2  # m²; below this, timing and antenna sway outweigh the receiver's slow error
-_NEW_SOLUTION = 2.0  # a stated sigma that changes by this factor at once is another solution
 _HARD = 15.0  # m/s² beyond gravity, at which a receiver lags by its stated sigma
-_FLOAT_DRIFT = 0.3  # m/s; how fast a poor solution may have been sliding
-_HEIGHT_TIME = 1.0  # s, in which a ground robot's height may move by the slow error's sigma
-_WANDER_PER_SCATTER = 30.0  # fixes that run smoothly do not wander fast
-_STRAY = 3.0  # stated sigmas of wander that strain as much as one of slow error
-
-
-class _Solution(NamedTuple):
-    """The last fix's error, split into what is new in each fix and what lasts."""
-
-    variance: float  # as stated, of the first component
-    white: dict[str, float]  # share of the variance, by component
-    slow: dict[str, float]  # sigma
-    wander: float = 0.0  # m² that were added to the position for it
-    better: bool = False  # it is the first of a far better kind
 
 
 class Receiver(PositionSource):
-    """The slow error is in units of its own sigma, so it is never more than the fixes state."""
+    """Learns its delay, its slow error and, unless that is stated, its antenna's place."""
 
     trust = Trust.RECEIVER
 
@@ -63,39 +46,24 @@ class Receiver(PositionSource):
         delay = layout.add(Block(sensor.delay_sigma, value=sensor.delay, walk=DELAY_WALK))
         self._delay = delay.start
         layout.delay = layout.delay or self._delay
-        self._slow = layout.add(Block(1.0, 3, lifetime=max(sensor.correlation_time, 1.0)))
+        slow = layout.add(Block(1.0, 3, lifetime=max(sensor.correlation_time, 1.0)))
+        self._slow = SlowError(self.name, slow)
         self._lever = layout.add(Block(_LEVER_SIGMA * (sensor.mount_xyz is None), 2))
         layout.lever = layout.lever or self._lever.start
-        self.calibration, self._wander = [delay, self._lever], f"{self.name}.wander"
+        self.calibration = [delay, self._lever]
 
     def screen(self, state: State, m: Measurement) -> tuple[State, str]:
-        """Also follows the kind of solution: float and fixed have no error in common."""
+        """Also readies the slow error, and stops learning a lever arm that is stated."""
         state, reason = super().screen(state, m)
         if reason:
             return state, reason
-        bank, last, solution = state.bank, state.notes.get(self.name), _split(m)
-        if last and abs(math.log(solution.variance / last.variance)) > 2 * math.log(_NEW_SOLUTION):
-            bank = bank.with_values(self._slow, [0.0] * 3, 1.0)
-            state = state.noting(self._wander, Wander())
-            solution = solution._replace(better=solution.variance < last.variance)
-        if any(m.mount.position) and bank.sigma(self._lever.start):
-            bank = bank.with_values(self._lever, [0.0] * 2, 0.0)
-        if m.scatter and solution.slow[m.components[0]]:
-            interval = min(m.stamp - state.last_fused.position, FRESH)
-            level = state.notes.get(self._wander, Wander()).rate * solution.variance * interval
-            level = min(level, _WANDER_PER_SCATTER * m.scatter[0])
-            # Heights wander most. A slow robot would take that for a slope, and the slope for a
-            # pitched IMU.
-            up = solution.slow.get("z", 0.0) ** 2 * interval / _HEIGHT_TIME * self.rig.wheeled
-            bank, solution = (
-                bank.widened(POSITION, (level, level, up)),
-                solution._replace(wander=level),
-            )
-        return state.with_bank(bank).noting(self.name, solution), ""
+        if any(m.mount.position) and state.bank.sigma(self._lever.start):
+            state = state.with_bank(state.bank.with_values(self._lever, [0.0] * 2, 0.0))
+        return self._slow.before(state, m, self.rig.wheeled), ""
 
     def expected(self, state: State, m: Measurement) -> Expectation:
         """z = p - d v + d²/2 a + R lever + slow error."""
-        rig, slow = self.rig, state.notes[self.name].slow
+        rig, slow, first = self.rig, state.notes[self.name].slow, self._slow.states.start
         span = min(max(state.bank.x[self._delay], SHORTEST_SPAN), MAX_DELAY)
         mean = force = rig.mean_force(state, span)
         if mean and span > 2.0 * SHORTEST_SPAN:  # Simpson's rule
@@ -114,12 +82,10 @@ class Receiver(PositionSource):
             readings = []
             for name, axis, (motion, row) in zip(m.components, axes, motions, strict=True):
                 row[self._delay] = delay * motion[2] - motion[1]
-                row[self._slow.start + axis] = slow[name]
+                row[first + axis] = slow[name]
                 if swung:
                     row[self._lever] = swung[0][axis], swung[1][axis]
-                readings.append(
-                    (dot(motion, weights) + slow[name] * x[self._slow.start + axis], row)
-                )
+                readings.append((dot(motion, weights) + slow[name] * x[first + axis], row))
             return readings
 
         return read
@@ -136,6 +102,8 @@ class Receiver(PositionSource):
     def hidden(self, state: State) -> tuple[int, ...]:
         """Only motion shows the delay, and the lever arm needs the heading too."""
         lever = (self._lever.start, self._lever.start + 1)
+        if state.point.stamp <= state.imu.upset_until:  # they would take up the IMU's errors
+            return (self._delay, *lever)
         if not (state.grid.manoeuvre.felt or state.is_moving):
             return (self._delay,) if state.grid.manoeuvre.turning else (self._delay, *lever)
         return lever if state.bank.P.item(0, YAW, YAW) > HEADING_READY**2 else ()
@@ -145,73 +113,58 @@ class Receiver(PositionSource):
     ) -> tuple[State, Linearized] | None:
         """When a satellite comes or goes, the slow error steps to another value in its range."""
         if state.notes[self.name].better:  # whatever the poorer ones taught gives way
-            state = self.opened(state.with_bank(state.bank.widened(VELOCITY, _FLOAT_DRIFT**2)), m)
+            state = self.opened(state, m)
             return state, self.linearize(state, m)
         if not all(state.notes[self.name].slow[name] for name in m.components):
             return None
         bank = state.bank
         if m.components[0] != "z" and math.hypot(*failed.residual[:2]) > CARRIED:
             bank = bank.with_long_shots(state.last_fused.pivot)
-        for axis in (AXIS[name] + self._slow.start for name in m.components):
-            bank = bank.with_values(slice(axis, axis + 1), [0.0], 1.0)
-        state = state.with_bank(bank)
+        state = state.with_bank(self._slow.forgotten(bank, m))
         return state, self.linearize(state, m)
 
     def after(self, state: State, m: Measurement, innovation: Innovation) -> State:
-        """Follow how much the fixes wander."""
-        if not innovation.accepted or m.components[:2] != ("x", "y"):
+        """Follow the slow error, and notice a long delay."""
+        if not innovation.accepted:
             return state
-        wander, variance = state.notes.get(self._wander, Wander()), state.notes[self.name].wander
-        return state.noting(self._wander, wander.observed(m.stamp, innovation, variance))
+        return delay_reopened(self._slow.after(state, m, innovation), self, self._delay)
 
     def strain(self, state: State, names: Sequence[str]) -> float:
-        """The horizontal slow error, and the wander beyond it."""
-        if names[0] == "z":
-            return 0.0
-        east, north, _ = state.bank.x[self._slow]
-        strayed: float = abs(state.notes.get(self._wander, Wander()).strayed)
-        return max(
-            abs(east), abs(north), strayed / math.sqrt(state.notes[self.name].variance) / _STRAY
-        )
+        """Of the slow error."""
+        return self._slow.strain(state, vertical=names[0] == "z")
 
     def strayed(self, state: State) -> Vector | None:
-        """The wander, once it exceeds the stated sigma."""
-        wander, solution = state.notes.get(self._wander), state.notes.get(self.name)
-        if wander and solution and abs(wander.strayed) ** 2 > solution.variance:
-            return wander.strayed.real, wander.strayed.imag, 0.0
-        return None
+        """What the slow error could not hold."""
+        return self._slow.strayed(state)
 
     def opened(self, state: State, m: Measurement) -> State:
         """Before the first fix, any standstill was only assumed."""
         bank, last = state.bank, state.last_fused
         if m.components != ("z",) and math.isinf(last.position) and m.stamp - last.velocity > FRESH:
             bank = bank.widened(VELOCITY, UNKNOWN_SPEED**2)
-        for axis in (AXIS[name] + self._slow.start for name in m.components):
-            bank = bank.with_values(slice(axis, axis + 1), [0.0], 1.0)
-        return super().opened(state.with_bank(bank), m)
+        return super().opened(state.with_bank(self._slow.forgotten(bank, m)), m)
 
     def report(self, state: State) -> Report:
         """The delay, the slow error in stated sigmas, and the lever arm if it is learnt."""
         bank = state.bank
         values = self._with_sigma(bank, "delay", self._delay)
-        values[f"{self.name}.slow_error"] = math.hypot(*bank.x[self._slow])
-        values[f"{self.name}.wander"] = abs(state.notes.get(self._wander, Wander()).strayed)
+        values[f"{self.name}.slow_error"] = math.hypot(*bank.x[self._slow.states])
+        solution = state.notes.get(self.name)
+        values[f"{self.name}.wander"] = abs(solution.wander.strayed) if solution else 0.0
         if bank.sigma(self._lever.start):
             values |= self._with_sigma(bank, "lever_x", self._lever.start)
             values |= self._with_sigma(bank, "lever_y", self._lever.start + 1)
         return values
 
 
-def _split(m: Measurement) -> _Solution:
-    variances = m.R.diagonal().tolist()
-    white, slow = {}, {}
-    for index, (name, variance) in enumerate(zip(m.components, variances, strict=True)):
-        if not m.sensor.correlation_time:
-            white[name], slow[name] = 1.0, 0.0
-        elif m.white is None:  # not measured yet: allow for both
-            white[name], slow[name] = 1.0, math.sqrt(variance)
-        else:
-            least = max(m.white[index], _ACCURATE) / variance
-            white[name] = min(1.0, max(least, _MIN_WHITE_SHARE))
-            slow[name] = math.sqrt((1.0 - white[name]) * variance)
-    return _Solution(variances[0], white, slow)
+def delay_reopened(state: State, source: Source, delay: int) -> State:
+    """Most receivers are prompt, and a few very late. Once one proves to be, the prior gives way.
+
+    That goes for the fixes too if the velocities show it first.
+    """
+    sensor, key, bank = source.sensor, f"{source.name}.late", state.bank
+    if key in state.notes or abs(bank.x[delay] - sensor.delay) <= _LATE * sensor.delay_sigma:
+        return state
+    delays = [index for index in {delay, source.rig.layout.delay} if index and bank.sigma(index)]
+    bank = bank.widened(delays, (_LATE * sensor.delay_sigma) ** 2)
+    return state.with_bank(bank).noting(key, True)

@@ -10,7 +10,7 @@ import numpy as np
 from kf_ros.models.geometry import ZERO, dot
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, Block
-from kf_ros.models.inertial.sources.receiver import DELAY_WALK
+from kf_ros.models.inertial.sources.receiver import DELAY_WALK, delay_reopened
 from kf_ros.models.inertial.sources.source import (
     AXIS,
     SHORTEST_SPAN,
@@ -22,7 +22,7 @@ from kf_ros.models.inertial.sources.source import (
 )
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.view import Reading, View
-from kf_ros.models.protocol import Measurement
+from kf_ros.models.protocol import Innovation, Measurement
 from kf_ros.settings import SensorSettings
 from kf_ros.settings.values import Array
 
@@ -78,6 +78,10 @@ class ReceiverVelocity(Source):
     def hidden(self, state: State) -> tuple[int, ...]:
         """Only a manoeuvre shows the delay."""
         return () if state.grid.manoeuvre.felt else (self._delay,)
+
+    def after(self, state: State, m: Measurement, innovation: Innovation) -> State:
+        """Notice a long delay."""
+        return delay_reopened(state, self, self._delay)
 
     def strain(self, state: State, names: Sequence[str]) -> float:
         """The lasting error."""

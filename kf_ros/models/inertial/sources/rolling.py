@@ -25,10 +25,11 @@ from kf_ros.models.protocol import Innovation, Measurement
 from kf_ros.settings.values import Array
 
 _AXLE_SIGMA = 0.5  # m; the base frame is seldom put exactly on the rear axle
-_SQUAT_SIGMA = 0.005  # rad per m/s²; a car's is about one of these
+_SQUAT_SIGMA = 0.003  # rad per m/s²; a car's is about one of these
 _SLIP_SIGMA = 0.005  # rad per m/s²; tyres give about as much
 _LEAST_SHARE, _FULL_SLIP_SPEED = 0.25, 1.3  # of the sideslip; m/s
 _LIFT_FACTOR = 1.5  # bumps make the vertical looser than the sideways direction
+_PITCHING = 0.04  # rad; several times the body's on its springs, since that lasts for many steps
 _MISFIT_GAIN = 0.01  # per step
 _VAGUE_HEIGHT = 1.0  # m
 _SLOW = 3.0  # m/s
@@ -81,9 +82,11 @@ class Rolling(Assumption):
         return read
 
     def noise(self, state: State, m: Measurement) -> Array:
-        """`inertial.sideslip`, and less at a crawl."""
-        share = min(_LEAST_SHARE + state.bank.speed()[0] / _FULL_SLIP_SPEED, 1.0)
+        """`inertial.sideslip`, less at a crawl, and more upwards at speed."""
+        speed = state.bank.speed()[0]
+        share = min(_LEAST_SHARE + speed / _FULL_SLIP_SPEED, 1.0)
         R: Array = m.R * share**2 + heading_doubt(state.bank) * _EYE
+        R[1, 1] += (_PITCHING * speed) ** 2
         return R
 
     def hidden(self, state: State) -> tuple[int, ...]:

@@ -166,6 +166,10 @@ class Source:
         """How far the position has lately followed it beyond its stated error, if notably."""
         return None
 
+    def offset_explains(self, state: State, m: Measurement) -> bool:
+        """Nothing but a new offset of its own is needed to explain a reading that keeps missing."""
+        return True
+
     def opened(self, state: State, m: Measurement) -> State:
         """A state so unsure of what `m` says, that an update takes its word."""
         return state

@@ -36,10 +36,8 @@ _STILL_SPEED = 0.1  # m/s
 _KNOWN_SLOW = 0.5  # m/s; the speed plus two sigma, when nothing else speaks for a standstill
 _WHEELS_STOPPED = 0.02  # m/s
 _MAX_VIBRATION = 0.08  # m/s²/√Hz; above an idling engine, below spinning propellers
-_AS_QUIET = 1.5  # of the vibration at the last standstill
-_RECONSIDER = 15.0  # s without signs of motion, after which they were the receiver's wander
-_CREEP = 0.1  # m beyond two sigma, by which fixes may pull a robot that stands
-_MEAN_AT_REST = 0.04  # m/s
+_AS_QUIET = 1.5  # of the vibration at a standstill, which tells nothing if motion is as quiet
+_MOVING_MEMORY = 15.0  # s, of the vibration in motion
 _ONSET_SPEED = 0.1  # m/s gained before the IMU shows that a standstill is over
 _ONSET_ANGLE = 0.005  # rad
 _QUIET_STEPS = 10
@@ -56,8 +54,7 @@ class _Note(NamedTuple):
     still: bool = False
     moved_at: float = -math.inf  # how far into this steady stretch it last showed motion
     rest_vibration: float = 0.0  # at the quietest standstill
-    mean_velocity: complex = 0j  # horizontal, over this steady stretch
-    stopped_at: tuple[complex, float] = (0j, math.inf)  # where, and to within how much
+    moving_vibration: float = math.inf  # lately, at a low speed
 
 
 class Standstill(Assumption):
@@ -138,25 +135,19 @@ class Standstill(Assumption):
     ) -> _Note:
         speed, sigma = state.bank.speed()
         if not self.rig.settings.inertial.standstill or speed > _SLOW + 3.0 * sigma:
-            return _Note(rest_vibration=note.rest_vibration)
-        steady = note.steadiness.observed(step, jitter)
+            return _Note(Steadiness(), False, -math.inf, note.rest_vibration, note.moving_vibration)
+        steady, moving = note.steadiness.observed(step, jitter), note.moving_vibration
+        if state.is_moving and step.sensed:
+            gain = step.sensed / _MOVING_MEMORY
+            moving = steady.vibration if math.isinf(moving) else moving
+            moving += gain * (steady.vibration - moving)
         if steady.seconds < STEADY_FOR:
-            return _Note(steady, rest_vibration=note.rest_vibration)
+            return _Note(steady, False, -math.inf, note.rest_vibration, moving)
         # With little weight on the climb, since a receiver's height wanders most.
         speed = math.hypot(speed, 0.3 * state.bank.x[VELOCITY.stop - 1])
-        moved_at, mean = note.moved_at, note.mean_velocity
-        mean += (
-            (complex(*state.bank.x[3:5]) - mean)
-            * step.covered
-            / min(steady.seconds, _RECONSIDER / 2)
-        )
-        here, (there, reach) = complex(*state.bank.x[:2]), note.stopped_at
-        if not note.still:
-            there, reach = here, _CREEP + 2.0 * max(state.bank.sigma(0), state.bank.sigma(1))
-        if speed > _STILL_SPEED + 3.0 * sigma or abs(here - there) > reach:
+        moved_at = note.moved_at
+        if speed > _STILL_SPEED + 3.0 * sigma:
             moved_at = steady.seconds
-        elif steady.seconds - moved_at > _RECONSIDER and abs(mean) < _MEAN_AT_REST:
-            moved_at = -math.inf
         last = state.last_fused
         if state.point.stamp - last.odometry < FRESH:
             still = last.odometry_speed < _WHEELS_STOPPED and moved_at < steady.seconds
@@ -164,7 +155,7 @@ class Standstill(Assumption):
             still = moved_at < 0.0 and (
                 note.still or self._shows_rest(state, note, steady, speed, sigma)
             )
-        return _Note(steady, still, moved_at, note.rest_vibration, mean, (there, reach))
+        return _Note(steady, still, moved_at, note.rest_vibration, moving)
 
     def _shows_rest(
         self, state: State, note: _Note, steady: Steadiness, speed: float, sigma: float
@@ -175,7 +166,7 @@ class Standstill(Assumption):
         return (
             math.isinf(max(last.position, last.velocity))
             or (
-                steady.vibration < _AS_QUIET * note.rest_vibration
+                steady.vibration < _AS_QUIET * note.rest_vibration < note.moving_vibration
                 and speed < _STILL_SPEED + 2.0 * sigma
             )
             or (speed < _STILL_SPEED and speed + 2.0 * sigma < _KNOWN_SLOW)

@@ -18,9 +18,9 @@ from kf_ros.models.inertial.track import Increment
 from kf_ros.models.protocol import Measurement
 
 _BIAS = GYRO_BIAS.stop - 1
-_SPAN = 3.0  # s
-_WEAVING = 0.012  # rad/s, over that time
-_ENOUGH = 0.003  # rad/s; it could not tell a smaller bias from a wide bend
+_SPAN = 2.0  # s
+_WEAVING = 0.004  # rad/s, over that time
+_ENOUGH = 0.0015  # rad/s; it could not tell a smaller bias from a wide bend
 _SLOW = 3.0  # m/s; faster than this, the track itself shows the bias soon
 
 
@@ -39,15 +39,18 @@ class Straight(Assumption):
         bank = state.bank
         if bank.P.item(0, _BIAS, _BIAS) < _ENOUGH**2 or state.grid.steps > 2000:
             return state, None
-        seconds, turn = state.notes.get(self.name, (0.0, 0.0))
+        seconds, turn, before = state.notes.get(self.name, (0.0, 0.0, math.inf))
         seconds, turn = seconds + step.covered, turn + step.turn[2]
         if seconds < _SPAN:
-            return state.noting(self.name, (seconds, turn)), None
-        state, rate = state.noting(self.name, (0.0, 0.0)), turn / seconds
-        sigmas = (rate - bank.x[_BIAS]) / math.hypot(bank.sigma(_BIAS), _WEAVING)
-        if abs(sigmas) > 2.0 or bank.speed()[0] > _SLOW:
+            return state.noting(self.name, (seconds, turn, before)), None
+        rate = turn / seconds
+        state = state.noting(self.name, (0.0, 0.0, rate))
+        # A robot that steers does so unevenly.
+        sigma = math.hypot(_WEAVING, rate - before)
+        far = abs(rate - bank.x[_BIAS]) > 2.0 * math.hypot(bank.sigma(_BIAS), sigma)
+        if far or math.isinf(sigma) or bank.speed()[0] > _SLOW:
             return state, None
-        R = np.array([[_WEAVING**2]])
+        R = np.array([[sigma**2]])
         return state, Measurement(state.point.stamp, self.sensor, ("rate_z",), (rate,), R)
 
     def expected(self, state: State, m: Measurement) -> Expectation:

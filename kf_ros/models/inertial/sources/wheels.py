@@ -58,6 +58,7 @@ class Wheels(Source):
         if {"wz", "yaw"} & set(sensor.fuse):
             self.calibration.append(rig.layout.add(Block(self.turn_scale_sigma, walk=_SCALE_WALK)))
             self._turn_scale = self.calibration[1].start
+        self._previous = f"{self.name}.previous"
         # A variance that is only the default gives way to the measured one.
         given = f"{sensor.name}.R" in rig.settings.given
         self._guesses = {} if given else DEFAULT_VARIANCE["wheel"]
@@ -66,6 +67,10 @@ class Wheels(Source):
         """z = (1 + scale) R'(v + ω × lever), or (1 + turn scale) ω."""
         view_of, lever = self.rig.views_before(state, m.lag), self.rig.lever(m)
         directions = [rotate(m.mount.base_from_sensor, UNIT[AXIS[name]]) for name in m.components]
+
+        # The scale's slope is taken from the reading before. This one and the filter's own speed
+        # each share their noise with the residual, which would push the scale up or down for good.
+        previous = state.notes.get(self._previous, {})
 
         def read(h: Hypothesis) -> list[Reading]:
             view, readings = view_of(h), []
@@ -78,7 +83,7 @@ class Wheels(Source):
                 if scale:
                     factor = 1.0 + h.x[scale]
                     row = [factor * slope for slope in row]
-                    value, row[scale] = factor * value, value
+                    value, row[scale] = factor * value, previous.get(name, factor * value) / factor
                 readings.append((value, row))
             return readings
 
@@ -104,8 +109,11 @@ class Wheels(Source):
         return R
 
     def hidden(self, state: State) -> tuple[int, ...]:
-        """The turn scale needs a turn, and a gyro to compare it with."""
-        return (self._turn_scale,) if self._turn_scale and not state.grid.manoeuvre.turning else ()
+        """A scale needs motion, and the turn scale a turn and a gyro to compare it with."""
+        hidden = (self._scale,) if state.at_rest else ()
+        if self._turn_scale and not state.grid.manoeuvre.turning:
+            return (*hidden, self._turn_scale)
+        return hidden
 
     def after(self, state: State, m: Measurement, innovation: Innovation) -> State:
         """Measure the noise, while the wheels turn and the IMU accounts for the real motion."""
@@ -122,7 +130,8 @@ class Wheels(Source):
             learnt[name] = _Noise(
                 old.variance + (sample - old.variance) / updates, residual, updates
             )
-        return state.noting(self.name, learnt)
+        previous = dict(zip(m.components, m.z, strict=True)) if innovation.accepted else {}
+        return state.noting(self.name, learnt).noting(self._previous, previous)
 
     def strain(self, state: State, names: Sequence[str]) -> float:
         """Of the scale."""
