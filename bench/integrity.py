@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import gc
 import resource
 import time
 
 import numpy as np
 
-from kf_ros.estimator import Estimator
+from kf_ros.estimator import Estimator, garbage
 from kf_ros.offline.simulation import Scenario, simulate
 from kf_ros.settings import load
 
@@ -24,14 +23,15 @@ def main() -> None:
         duration=DURATION, imu_rate=200.0, gnss_rate=10.0, wheel_rate=50.0, truth_rate=0.0
     )
     estimator = Estimator(load({"platform": "wheeled", "sensors": "imu gnss wheel"}))
-    gc.freeze()
-    gc.set_threshold(30_000)  # as the node does
+    garbage.take_over()  # as the node does
     ticks, peaks = [], {}
     for received, topic, message in simulate(scenario):
         elapsed = received - scenario.start
         while len(ticks) / RATE < elapsed:
             before = time.thread_time()
             estimator.tick(scenario.start + len(ticks) / RATE)
+            if len(ticks) % RATE == 0:
+                garbage.sweep()
             ticks.append(time.thread_time() - before)
         lying = topic == "/wheel/odom" and LIE[0] <= elapsed % PERIOD < LIE[1]
         sent = message._replace(linear=(0.5 * message.linear[0], 0.0, 0.0)) if lying else message

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import math
 import threading
 import time
@@ -13,7 +12,7 @@ from rclpy.exceptions import InvalidHandle
 from rclpy.executors import SingleThreadedExecutor
 from rosgraph_msgs.msg import Clock
 
-from kf_ros.estimator import Estimate
+from kf_ros.estimator import Estimate, garbage
 from kf_ros.estimator.gate import threshold
 from kf_ros.estimator.odom import OdomFrame
 from kf_ros.ros.clocks import SimTime, WallTime
@@ -31,7 +30,6 @@ _REVIEW_PERIOD = 1.0  # s, of the node's clock or of wall time, whichever passes
 _LOOK_PERIOD = 0.2  # s of wall time between looks at the ROS graph
 _SIM_POLL = 0.005  # s of wall time between looks at /clock
 _CLOCK_WAIT = 3.0  # s of wall time before a missing /clock is worth saying
-_COLLECT_EVERY = 30_000  # new objects; more than the history holds, and the filter makes no cycles
 _TIMED_STEPS = 1000
 
 
@@ -71,8 +69,7 @@ class Fusion:
         self._node.get_logger().info(
             f"{settings.model} model at {settings.frequency:g} Hz, reading {topics}"
         )
-        gc.freeze()  # a full collection over all the imports would outlast a tick
-        gc.set_threshold(_COLLECT_EVERY)
+        garbage.take_over()
         try:
             self._loop(stopped)
             self._save_on_exit()
@@ -128,6 +125,7 @@ class Fusion:
         if self._run != self._estimator.run:
             self._run, self._estimate = self._estimator.run, None
             self._outputs.set_heading_ready(False)
+            garbage.sweep(everything=True)
         if estimate:
             self._estimate = estimate
             local = self._frames.in_odom(self._odom.follow(estimate, self._run))
@@ -147,6 +145,7 @@ class Fusion:
             say(None, f"unknown.{name}", Level.WARNING, complaint)
         if self._node.ignored_files:
             say(None, "params_file_ignored", Level.WARNING, "; ".join(self._node.ignored_files))
+        garbage.sweep()
         self._inputs.review()
         self._outputs.review()
         self._frames.review(self._now)
