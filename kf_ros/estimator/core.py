@@ -280,7 +280,9 @@ class Estimator:
         while self._timeline.jumps and not (run and run.inquiry.alarm):
             entry = self._timeline.jumps.pop(0)
             if entry.verdict and entry.verdict.jump:
-                self._review.re_anchored(entry.measurement, entry.verdict.jump, entry.verdict.cause)
+                spared = run and entry.measurement.sensor.name in run.inquiry.troubles.scapegoats
+                cause = "" if spared else entry.verdict.cause
+                self._review.re_anchored(entry.measurement, entry.verdict.jump, cause)
 
     def _follow_clock(self, now: float) -> None:
         before = self._now

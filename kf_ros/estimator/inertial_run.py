@@ -6,10 +6,11 @@ import math
 from collections import deque
 
 from kf_ros.estimator.imu_feed import ImuFeed
+from kf_ros.estimator.integrity.cover import Cover
 from kf_ros.estimator.integrity.inquiry import Inquiry
 from kf_ros.estimator.integrity.standing import Standing
 from kf_ros.estimator.integrity.suspects import REACH
-from kf_ros.estimator.mounting import Mounting
+from kf_ros.estimator.mounting import CROOKED, Mounting
 from kf_ros.estimator.timeline import Observer, Timeline
 from kf_ros.models.earth import Earth
 from kf_ros.models.geometry import inverse, multiply, to_euler
@@ -21,8 +22,6 @@ from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.imu import ImuReader
 from kf_ros.settings import Settings
 
-_CROOKED = 0.3  # rad; the filter's own states take care of less
-_SIGMAS = 3.0
 _SETTLED = 0.04  # rad of sigma
 
 
@@ -42,6 +41,7 @@ class InertialRun:
         self.timeline = timeline = Timeline(model, settings.history, observer, REACH)
         self.inquiry = Inquiry(model, timeline)
         self.standing = Standing(model, timeline, self.inquiry, exclusions)
+        self._cover = Cover(model, timeline, self.inquiry)
         first = next((sensor.name for sensor in settings.sensors if sensor.type == "imu"), "")
         self.feed = ImuFeed(model, track, timeline, self.inquiry, settings.history, first)
         self._mounting = Mounting(track) if settings.platform == "wheeled" else None
@@ -53,7 +53,7 @@ class InertialRun:
         """After the timeline has run to `horizon`."""
         self.inquiry.run(now, horizon)
         estimate = self.model.estimate_at(now)
-        return estimate and self.standing.covering(estimate)
+        return estimate and self._cover.covering(estimate)
 
     def saw_fix(self, m: Measurement) -> None:
         """Keep it for the search for the IMU's mounting."""
@@ -96,13 +96,12 @@ class InertialRun:
             m = self._fixes.popleft()
             mounting.take(m.stamp - m.sensor.delay, m.z)
         found = mounting.found
-        if found and found.is_certain(mounting.distance):
-            crooked = _CROOKED + _SIGMAS * found.sigma
-            if abs(found.yaw) > crooked or found.angle > _CROOKED + crooked:
-                reader.correct_mount(found.base_from_body)
-                self._mounting, self._mounting_sigma = Mounting(self._track), found.sigma
-                self._fixes.clear()
-                return
+        if found and found.is_crooked and found.is_certain(mounting.distance):
+            reader.correct_mount(found.base_from_body)
+            self._mounting, self._mounting_sigma = Mounting(self._track), found.sigma
+            self._fixes.clear()
+            return
+        self._cover.mounting_in_doubt = bool(found and found.is_sideways)
         if not (self.model.state and reader.latest):
             return
         bank = self.model.state.bank
@@ -111,7 +110,7 @@ class InertialRun:
         if reader.corrected and not settled:  # the mounting was their cause
             findings.withdraw(None, "not_wheeled")
             findings.withdraw(None, "undecided")
-        if not (reader.corrected or (settled and math.hypot(*bank.x[MOUNT]) > _CROOKED)):
+        if not (reader.corrected or (settled and math.hypot(*bank.x[MOUNT]) > CROOKED)):
             return
         mounted = reader.mount(reader.latest.frame).base_from_sensor
         mounted, sigma = (

@@ -27,13 +27,15 @@ from kf_ros.models.geometry import (
 from kf_ros.models.inertial.track import Track
 from kf_ros.settings.values import Array
 
+CROOKED = 0.3  # rad; the filter's own states take care of less
+_SIGMAS = 3.0
 _WINDOW = 0.95  # s
 _LONGEST_WINDOW = 2.5  # s
 _STRIDE = 3.0  # m
 _FASTEST = 50.0  # m/s
 _NOTABLE = 0.15  # m/s; a smaller change of acceleration is lost in the slope of the ground
 _MISMATCH = 0.3  # m/s
-_ENOUGH = 8  # windows with such a change
+_SUGGESTIVE, _ENOUGH = 4, 8  # windows with such a change
 _EXPLAINED = 0.4  # of the variance
 _LENGTH = (0.5, 1.5)  # of e, which is 1 for a robot that drives forwards
 _CERTAIN = 0.15  # rad of sigma; from there, the filter's own states find the rest
@@ -48,12 +50,23 @@ class Found(NamedTuple):
     base_from_body: Quaternion
     yaw: float
     sigma: float
+    windows: float
 
     def is_certain(self, distance: float) -> bool:
         """It is known well, and is not just a robot that reverses."""
-        return self.sigma < _CERTAIN and (
-            abs(self.yaw) < _BACKWARDS or distance > _NEVER_IN_REVERSE
-        )
+        forwards = abs(self.yaw) < _BACKWARDS or distance > _NEVER_IN_REVERSE
+        return self.windows >= _ENOUGH and self.sigma < _CERTAIN and forwards
+
+    @property
+    def is_crooked(self) -> bool:
+        """It differs from the mounting in use by more than the filter's own states can take."""
+        least = CROOKED + _SIGMAS * self.sigma
+        return abs(self.yaw) > least or self.angle > CROOKED + least
+
+    @property
+    def is_sideways(self) -> bool:
+        """It is crooked in a way that reversing cannot explain."""
+        return self.is_crooked and abs(self.yaw) < _BACKWARDS
 
     @property
     def angle(self) -> float:
@@ -112,7 +125,7 @@ class Mounting:
         weight = 1.0 / (1.0 + ((length - math.hypot(*y)) / _MISMATCH) ** 2)
         self._normal = _MEMORY * self._normal + weight * rows.T @ rows
         self._count = _MEMORY * self._count + weight
-        if self._count >= _ENOUGH:
+        if self._count >= _SUGGESTIVE:
             self.found = self._solved()
 
     def _solved(self) -> Found | None:
@@ -131,4 +144,4 @@ class Mounting:
         levelling = shortest_turn(up.tolist(), UNIT[2])
         x, y, _ = rotate(levelling, (level @ e).tolist())
         yaw = -math.atan2(y, x)
-        return Found(multiply(from_yaw(yaw), levelling), yaw, sigma)
+        return Found(multiply(from_yaw(yaw), levelling), yaw, sigma, self._count)

@@ -35,6 +35,7 @@ class Review:
         self._counted = {c.sensor.name: c.tally.outcomes.copy() for c in channels}
         self._recent: dict[str, dict[str, float]] = {c.sensor.name: {} for c in channels}
         self._interval: dict[str, float] = {}
+        self._nis: dict[str, float] = {}
         self._heard: dict[str, tuple[float, int]] = {}
         self._jumps: dict[str, list[float]] = {}
         self._calibrations = {c.sensor.name: Calibration(c) for c in channels}
@@ -138,6 +139,8 @@ class Review:
             count = sum(recent.get(reason, 0.0) for reason in reasons)
             return count > max(_MANY * total, 2.5) and any(new[reason] for reason in reasons)
 
+        # Twice in a row, which leaves an inquiry the time to find another cause.
+        nis_before, self._nis[name] = self._nis.get(name, 0.0), channel.tally.nis * trusted
         if not trusted:
             recent["outlier"] = recent["outlier_height"] = 0.0
             channel.tally.nis = min(channel.tally.nis, 1.0)
@@ -147,7 +150,7 @@ class Review:
                 f"is too small ({name}.R and {name}.force_R)"
             )
             say("outliers", Level.WARNING, text)
-        elif channel.tally.nis > _INCONSISTENT and new[ACCEPTED]:
+        elif min(channel.tally.nis, nis_before) > _INCONSISTENT and new[ACCEPTED]:
             text = (
                 f"it differs from the filter by {math.sqrt(channel.tally.nis):.1f} times what the "
                 f"covariances allow ({name}.R and {name}.force_R)"

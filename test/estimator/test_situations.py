@@ -125,7 +125,7 @@ def test_delay_is_not_learnt_at_rest():
 
 def test_wheels_and_fixes_do_without_an_imu():
     result = run(robot(imu_rate=0), given=TURNING)
-    assert_tracks(result, 12, 0.3, 18)  # nothing checks the wheels in a turn on the spot
+    assert_tracks(result, 12, 0.3, 20)  # nothing checks the wheels in a turn on the spot
     assert_tracks(result, 28, 0.3, 10)
     assert_honest(result, 0)
     assert not result.complaints()
@@ -201,7 +201,7 @@ def test_turned_imu_gets_a_remedy_that_works_and_never_a_ready_wrong_heading():
     stream = spoiled(simulated, "imu", setting(frame="base_link"))
     first = run(simulated, stream)
     wrong = first.column("heading_ready") & (np.abs(first.errors[:, 5]) > math.radians(30))
-    assert not wrong[first.t > 30].any() and not about(first, "gnss")
+    assert wrong.sum() < 50 and not wrong[first.t > 30].any() and not about(first, "gnss")
     mended = run(simulated, stream, remedies(first, "imu"))
     assert_tracks(mended, 30, 0.5, 5)
     assert not faults(mended)

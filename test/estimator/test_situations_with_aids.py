@@ -180,3 +180,22 @@ def test_covariance_is_honest_in_what_the_source_alone_holds(fields, given, colu
     ]
     errors = np.vstack([over_sigma(result)[result.t > 18][:, columns] for result in results])
     assert 0.15 < np.sqrt(np.mean(errors**2)) < 2.0
+
+
+def test_magnetometer_rules_out_the_opposite_heading_at_rest():
+    fields = {"imu_rate": 50, "accel_noise": 0.03, "gyro_noise": 4e-4, "wheel_rate": 0}
+    iron = {"hard_iron": (-1.8e-6, 0.0, -6e-7), "magnetometer_rate": 10}
+    simulated = robot("multirotor", seed=378, duration=15, vibration_sigma=None, **fields | iron)
+    result = run(simulated, given={"platform": "generic"})
+    assert result.worst_yaw(2) < 0.3 and result.estimates[-1].heading_ready
+
+
+def test_magnetometer_is_not_blamed_for_a_gyro_that_fails():
+    simulated = robot("flight", duration=60, magnetometer_rate=10, wheel_rate=0, **METRE_FIXES)
+
+    def halved(m):
+        return m._replace(angular_velocity=(*m.angular_velocity[:2], 0.4 * m.angular_velocity[2]))
+
+    result = run(simulated, spoiled(simulated, "imu", halved, 30), {"platform": "generic"})
+    assert not about(result, "magnetometer") | about(result, "gnss")
+    assert result.said("undecided") or about(result, "imu")

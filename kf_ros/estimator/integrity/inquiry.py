@@ -10,6 +10,7 @@ from kf_ros.estimator.integrity import recovery, suspects
 from kf_ros.estimator.integrity.monitor import ALARM, CALM, Key
 from kf_ros.estimator.integrity.orders import PROBATION, Order
 from kf_ros.estimator.integrity.suspects import REACH, Alarm
+from kf_ros.estimator.integrity.troubles import Troubles
 from kf_ros.estimator.lane import Lane
 from kf_ros.estimator.timeline import Timeline
 from kf_ros.models.geometry import yaw_between
@@ -17,7 +18,7 @@ from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.sources.source import Trust
 from kf_ros.models.inertial.state import ImuUse
 
-_WORK = 1600.0  # updates that may be replayed for each second of data; a tick then stays short
+_WORK = 1200.0  # updates that may be replayed for each second of data; a tick then stays short
 _SLICE = 10.0  # updates between two looks at a replay
 _EVIDENCE = 0.4  # s that are waited after an alarm, so that a replay cannot pass by luck
 _MUTE = 2.0  # s before an alarm that nothing explained is looked into again; doubles each time
@@ -37,6 +38,7 @@ class Rival(NamedTuple):
     chosen: Order | None  # None if the filter goes on as it was
     since: float
     abrupt: bool  # the disagreement was beyond the gate within seconds
+    likely: bool  # one that rests on the IMU alone is not, while a single slip explains all
 
 
 class Inquiry:
@@ -47,6 +49,7 @@ class Inquiry:
         self.rival: Rival | None = None
         self.yaw_offset = 0.0  # keeps `yaw_corrected` true across adoptions
         self.upsets: deque[float] = deque(maxlen=3)  # when the IMU was found to have slipped
+        self.troubles = Troubles()
         self.adopted_at = -math.inf
         self.drifted_at = -math.inf  # when a source and the filter last parted, for no known cause
         self.cleared: set[str] = set()  # sources that a better explanation has freed
@@ -73,13 +76,18 @@ class Inquiry:
             self._listen()
         alarm = self.alarm
         if alarm and self._candidates is None and horizon >= alarm.stamp + _EVIDENCE:
-            if self.rival and caught_up and self._rival_wins(self.rival):
+            if caught_up and self.rival and self._rival_wins(self.rival, alarm):
                 return
             upsets = sum(horizon - stamp < REACH for stamp in self.upsets)
             memory = self._timeline.main.memory
             self._candidates = suspects.explanations(self._model, memory, alarm, horizon, upsets)
         while self.alarm and self._candidates is not None and budget > 0.0:
             budget -= self._try(self.alarm, self._candidates, budget)
+
+    @property
+    def other_answer(self) -> Rival | None:
+        """The rival, if it is to be reckoned with."""
+        return self.rival if self.rival and self.rival.likely else None
 
     def close(self) -> None:
         """Drop what is under way, because the past that it replays no longer holds."""
@@ -113,9 +121,12 @@ class Inquiry:
         counts = Trust.STANDSTILL < source.trust < Trust.IMU and source.sensor.gate < 1.0
         return counts and stamp >= self._muted.get(key, (-math.inf,))[0]
 
-    def _objects(self, lane: Lane, since: float, strictly: Key | None = None) -> bool:
+    def _objects(
+        self, lane: Lane, since: float, strictly: Key | None = None, ignored: tuple[str, ...] = ()
+    ) -> bool:
         return any(
             score.stamp >= since
+            and key[1] not in ignored
             and (key == strictly or (score.level > ALARM and self._heeded(key, score.stamp)))
             for key, score in lane.memory.uneasy.items()
         )
@@ -151,26 +162,40 @@ class Inquiry:
         return self._timeline.fork(order, orders)
 
     def _follow_other_answer(self, alarm: Alarm, chosen: Order | None) -> None:
-        if self.rival or alarm.key == _IMU:
+        if alarm.key == _IMU:
+            return
+        if self.rival and _is_vertical(self.rival.order) and alarm.key[1] not in recovery.VERTICAL:
+            self._timeline.drop(self.rival.lane)  # the track matters more than the height
+            self.rival = None
+        if self.rival:
+            again = alarm.key in self.rival.order.exclude
+            self.rival = self.rival._replace(likely=self.rival.likely or again)
             return
         memory = self._timeline.main.memory
         if other := suspects.other_answer(self._model, memory, alarm, chosen, self._horizon):
             score = memory.score(alarm.key)
             abrupt = bool(score.misses) and alarm.stamp - alarm.onset < _ABRUPT
-            self.rival = Rival(
-                self._forked(other, bool(other.imu)), other, chosen, alarm.stamp, abrupt
+            alone = alarm.key in other.exclude and not recovery.witnesses(
+                alarm.key, memory, self._horizon
             )
+            grave = bool(chosen and chosen.imu and not chosen.imu.accelerometer)
+            lane = self._forked(other, bool(other.imu))
+            self.rival = Rival(lane, other, chosen, alarm.stamp, abrupt, grave or not alone)
 
     def _adopt(self, lane: Lane, order: Order, blames: bool) -> None:
         now, model, timeline = self._horizon, self._model, self._timeline
+        vertical = bool(self.alarm and self.alarm.key[1] in recovery.VERTICAL)
         self.alarm = self._candidates = self._trial = None
-        before, scores = model.estimate_at(now), timeline.main.memory.scores
+        before, were_out = model.estimate_at(now), self.excluded()
         timeline.adopt(lane)
         if before and (after := model.estimate_at(now)):
             turned = yaw_between(before.orientation, after.orientation)
             self.yaw_offset += turned - (after.yaw_corrected - before.yaw_corrected)
-        out = {name for (name, _), score in lane.memory.scores.items() if score.exclusion}
-        self.cleared |= {name for (name, _), score in scores.items() if score.exclusion} - out
+        out = self.excluded()
+        self.cleared |= were_out - out
+        blamed = out & {name for name, _ in order.exclude}
+        if blames and (blamed or order.imu):
+            self.troubles.note(now, vertical, blamed, out)
         self._strikes.update(order.exclude)
         self.adopted_at = now
         whole = not model.state or (model.state.imu.gyro and model.state.imu.accelerometer)
@@ -178,11 +203,23 @@ class Inquiry:
         if order.imu and blames and not order.new_heading:
             self.upsets.append(now)
 
+    def excluded(self) -> set[str]:
+        """The sensors of which a part is left out."""
+        scores, sources = self._timeline.main.memory.scores, self._model.sources
+        return {
+            name for (name, _), s in scores.items() if s.exclusion and sources[name].sensor.fuse
+        }
+
     def _unexplained(self, alarm: Alarm) -> None:
         self.alarm = self._candidates = None
         self._follow_other_answer(alarm, None)
-        if recovery.is_drifting(self._timeline.main.memory.score(alarm.key)):
+        score = self._timeline.main.memory.score(alarm.key)
+        if recovery.is_drifting(score):
             self.drifted_at = self._horizon
+        lone = recovery.has_stepped(score) or recovery.follows_outage(score)  # events of their own
+        if recovery.is_one_sided(score) and score.power >= suspects.GROSS and not lone:
+            vertical = alarm.key[1] in recovery.VERTICAL
+            self.troubles.note(self._horizon, vertical, set(), self.excluded())
         until, wait = self._muted.get(alarm.key, (-math.inf, 0.0))
         wait = min(2.0 * wait, _MAX_WAIT) if self._horizon < until + 2.0 * wait else _MUTE
         self._muted[alarm.key] = (self._horizon + wait, wait)
@@ -191,6 +228,8 @@ class Inquiry:
         """Give up a rival that the data has refuted, or that no longer differs."""
         main = self._timeline.main.memory
         age = self._horizon - rival.since
+        if any(main.score(key).anchored > rival.since for key in rival.order.exclude):
+            self.rival = rival._replace(likely=True)
         if rival.order.exclude:  # it has come round to the one that it left out
             own = [rival.lane.memory.score(key) for key in rival.order.exclude]
             settled = age > _RETRY_IMU and all(s.level < CALM and not s.misses for s in own)
@@ -198,28 +237,28 @@ class Inquiry:
             settled = not (
                 rival.chosen and any(main.score(k).exclusion for k in rival.chosen.exclude)
             )
-        if settled or age > _UNDECIDED or self._objects(rival.lane, rival.since):
+        # Trouble with the height refutes no answer about the track, unless that is the IMU.
+        ignored = recovery.VERTICAL if rival.order.exclude and not _is_vertical(rival.order) else ()
+        if settled or age > _UNDECIDED or self._objects(rival.lane, rival.since, ignored=ignored):
             self._timeline.drop(rival.lane)
             self.rival = None
 
-    def _rival_wins(self, rival: Rival) -> bool:
+    def _rival_wins(self, rival: Rival, alarm: Alarm) -> bool:
         """The filter needs a second fault to explain the data, and its rival still only one."""
         lane, order, now = rival.lane, rival.order, self._horizon
+        if _is_vertical(order) and alarm.key[1] not in recovery.VERTICAL:
+            return False
         if order.exclude and len(lane.state.bank.hypotheses) > 1:
             return False  # it agrees with itself only because it knows so little
         memory = lane.memory
         for key in order.exclude:
             misses, sigma = memory.score(key).misses, memory.score(key).sigma
             far = misses and math.hypot(*misses[-1].residual) > _FAR_OFF * max(sigma, _LEAST_SIGMA)
-            if key[1] == "position" and not far:
+            if key[1] in ("position", "height") and not far:
                 return False  # the covariance can cover this much, which does less harm if wrong
 
         # Odometry that drifts by degrees agrees with any IMU, so alone it convicts nobody of that.
-        witnesses = [
-            w
-            for k in order.exclude
-            for w in recovery.witnesses(k, memory, now, ("speed", "position"))
-        ]
+        witnesses = [w for k in order.exclude for w in recovery.witnesses(k, memory, now)]
         if (
             witnesses
             and not rival.abrupt
@@ -239,3 +278,7 @@ class Inquiry:
             lane.orders = (*lane.orders, Order(now, now, imu=ImuUse()))
         self._adopt(lane, order, blames=True)
         return True
+
+
+def _is_vertical(order: Order) -> bool:
+    return any(part in recovery.VERTICAL for _, part in order.exclude)

@@ -98,13 +98,15 @@ class Judge:
         model.anchor(m, drift)
         jump = math.hypot(*innovation.residual)
         stepped = STEPPED if not drift or recovery.has_stepped(score) else ""
-        cause = RAN_OFF if recovery.has_run_off(score) else stepped
+        coasted = self._inertial and self._inertial.state and self._inertial.state.coasts
+        cause = "" if coasted else RAN_OFF if recovery.has_run_off(score) else stepped
         cause = "" if self._inertial and key[1] in ("speed", "climb", "turn rate") else cause
         score = Score(
             m.stamp,
             sigma=score.sigma,
             last_fused=m.stamp,
             first_fused=min(score.first_fused, m.stamp),
+            anchored=m.stamp,
         )
         return Verdict(ACCEPTED, innovation._replace(accepted=True), jump, cause), memory.scoring(
             key, score

@@ -12,6 +12,7 @@ from kf_ros.models.geometry import ZERO, Vector
 # These go wrong apart from the rest of a message, and must not take it with them.
 _PARTS = {"x": "position", "y": "position", "z": "height", "vx": "speed", "vy": "speed"}
 _PARTS |= {"vz": "climb", "roll": "tilt", "pitch": "tilt", "yaw": "heading", "wz": "turn rate"}
+_PARTS |= {"altitude": "altitude"}
 
 _MEMORY = 1.5  # s, of the mean residual
 _FORGOTTEN = 6.0  # s without a measurement
@@ -57,12 +58,13 @@ class Score(NamedTuple):
     misses: tuple[Miss, ...] = ()
     exclusion: Exclusion | None = None
     first_fused: float = math.inf
+    anchored: float = -math.inf  # when the filter last took its word
 
     def observed(
         self, stamp: float, sigmas: Sequence[float], strain: float, sigma: float, fused: bool
     ) -> Score:
         """After one more measurement, whose residuals are `sigmas`."""
-        before, mean, power, _, calm_at, _, last_fused, misses, exclusion, first_fused = self
+        before, mean, power, _, calm_at, _, last_fused, misses, exclusion, first_fused = self[:-1]
         if len(mean) != len(sigmas) or stamp - before > _FORGOTTEN:
             mean, calm_at = (0.0,) * len(sigmas), stamp
         gain = (stamp - before) / _MEMORY
@@ -78,9 +80,8 @@ class Score(NamedTuple):
         if fused:
             first_fused, last_fused, misses = min(first_fused, stamp), stamp, ()
         calm_at = stamp if level < CALM else calm_at
-        return Score(
-            stamp, new, power, level, calm_at, sigma, last_fused, misses, exclusion, first_fused
-        )
+        fields = (stamp, new, power, level, calm_at, sigma, last_fused, misses, exclusion)
+        return Score(*fields, first_fused, self.anchored)
 
 
 _UNSCORED = Score()
@@ -101,7 +102,6 @@ class Memory(NamedTuple):
     uneasy: Mapping[Key, Score] = {}  # the last one of each fused part that was at least `UNEASY`
     jump: Jump = Jump()
     ordered: float = -math.inf  # the start of the last order that was carried out
-    velocity_lost: float = -math.inf  # when positions last proved the velocity badly wrong
 
     def score(self, key: Key) -> Score:
         """A part's score. A rewind may have gone back to before its first measurement."""
@@ -109,10 +109,10 @@ class Memory(NamedTuple):
 
     def scoring(self, key: Key, score: Score) -> Memory:
         """With a part's new score."""
-        scores, uneasy, jump, ordered, lost = self
+        scores, uneasy, jump, ordered = self
         if score.level > UNEASY and not score.exclusion:
             uneasy = {**uneasy, key: score}
-        return Memory({**scores, key: score}, uneasy, jump, ordered, lost)
+        return Memory({**scores, key: score}, uneasy, jump, ordered)
 
 
 @lru_cache(maxsize=256)

@@ -12,8 +12,8 @@ import numpy as np
 from kf_ros.estimator.integrity.monitor import Jump, Key, Memory, Miss, Score
 from kf_ros.models.geometry import ZERO, add
 from kf_ros.models.inertial import resets
-from kf_ros.models.inertial.bank import CARRIED, Bank
-from kf_ros.models.inertial.layout import GYRO_BIAS, TILT, UNKNOWN_SPEED, VELOCITY, YAW
+from kf_ros.models.inertial.bank import CARRIED
+from kf_ros.models.inertial.layout import TILT, VELOCITY, YAW
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.state import State
 from kf_ros.models.protocol import Innovation, Measurement
@@ -33,15 +33,13 @@ _SEEN_BY_POSITIONS = ("heading", "speed", "climb", "turn rate")  # the first onl
 _CLEARLY = 4.0  # sigmas, from which another sensor would have noticed the difference
 JUMP_MEMORY = 60.0  # s for which the position before a jump may still be the right one
 
+HORIZONTAL, VERTICAL = ("speed", "position"), ("climb", "altitude", "height")  # parts
 FAR_OFF = 50.0  # m
 
 _TILT_VAGUE = 0.1  # rad
 _SLIGHT_DRIFT = 0.3  # m/s; faster drift than this, and a share of the speed, puts heading in doubt
 _DRIFT_SHARE = 0.25
 _SLIGHT_TILT = 0.02  # rad; gives 1 m of drift in three seconds
-_DOUBT = 0.3  # of the prior variance
-_PLUNGE = 5.0  # m/s; height drifts this fast only when the filter has gravity the wrong way
-_REPEATED = 30.0  # s; a second loss of velocity within this time puts the calibration in doubt
 
 
 def with_miss(
@@ -71,6 +69,11 @@ def has_stepped(score: Score) -> bool:
     )
 
 
+def follows_outage(score: Score) -> bool:
+    """Its misses began after a pause, in which the filter may have drifted."""
+    return bool(score.misses) and score.misses[0].stamp - score.last_fused > _PATIENCE
+
+
 def is_left_behind(score: Score) -> bool:
     """Its misses grow from one to the next, as they do when the filter drifts."""
     sizes = [math.hypot(*miss.residual) for miss in score.misses[-3:]]
@@ -82,10 +85,14 @@ def is_left_behind(score: Score) -> bool:
     )
 
 
+def is_one_sided(score: Score) -> bool:
+    """Its residuals are no mere noise."""
+    return max(value * value for value in score.mean or (0.0,)) > 0.2 * score.power
+
+
 def is_drifting(score: Score) -> bool:
     """Its residuals have crept to one side, which may as well be the filter's doing."""
-    one_sided = max(value * value for value in score.mean or (0.0,)) > 0.2 * score.power
-    return one_sided and not has_stepped(score) and not has_run_off(score)
+    return is_one_sided(score) and not has_stepped(score) and not has_run_off(score)
 
 
 def _velocities(score: Score) -> tuple[complex, complex, complex] | None:
@@ -102,11 +109,12 @@ def has_run_off(score: Score) -> bool:
     if not (velocities := _velocities(score)):
         return False
     first, last, drift = velocities
-    return abs(drift) > _RUNNING_OFF + 2.0 * abs(last - first)
+    return abs(drift) > _RUNNING_OFF + 2.0 * abs(last - first) and not follows_outage(score)
 
 
-def witnesses(key: Key, memory: Memory, now: float, parts: tuple[str, ...]) -> list[Key]:
-    """Such parts of other sources, that are being fused."""
+def witnesses(key: Key, memory: Memory, now: float, parts: tuple[str, ...] = ()) -> list[Key]:
+    """Such parts of other sources, that are being fused. By default, those along the same axes."""
+    parts = parts or (VERTICAL if key[1] in VERTICAL else HORIZONTAL)
     return [
         other
         for other, score in memory.scores.items()
@@ -116,7 +124,9 @@ def witnesses(key: Key, memory: Memory, now: float, parts: tuple[str, ...]) -> l
 
 def is_refuted(model: InertialModel, key: Key, score: Score, memory: Memory, now: float) -> bool:
     """A witness would have felt how this part strays. Wheels cannot feel a wrong heading."""
-    others = witnesses(key, memory, now, ("speed", "position"))
+    others = witnesses(key, memory, now)
+    if key[1] in VERTICAL:  # the IMU is a poor witness of slow climbs, so it takes two more
+        return len(others) > 1
     if any(not model.sources[name].in_base for name, _ in others):
         return True
     if not (others and key[1] == "position" and (velocities := _velocities(score))):
@@ -167,12 +177,16 @@ def agreed_drift(
         if key[1] != "position" and m.stamp - score.last_fused < _LONG_PATIENCE:
             return None
     elif not fits:
-        suspect = run[0].stamp - score.last_fused > _PATIENCE or run[0].over_gate < _NEAR_MISS
+        suspect = follows_outage(score) or run[0].over_gate < _NEAR_MISS
         if waited < (_SHORT_PATIENCE if suspect else _PATIENCE):
             return None
     harmless = model and model.source_of(m).has_offset and key[1] != "heading"
-    if harmless and score.exclusion:  # iron turns with the robot, so its misses follow no line
-        return 0.0
+    state = model.state if model and harmless else None
+    if model and state and not model.source_of(m).offset_explains(state, m):
+        return None
+    if harmless and score.exclusion:
+        # A new offset cures no drift. But iron turns with the robot, and follows no line at all.
+        return None if key[1] == "altitude" and _drift(run, m) != 0.0 else 0.0
     if not harmless and is_outvoted(model, key, score, memory):
         return None
     drift = _drift(run, m)
@@ -211,42 +225,28 @@ def prepared(
     """Before the filter takes a position's word, doubt all else that this shows to be in doubt."""
     if model is None or model.state is None or key[1] not in ("position", "height", "climb"):
         return memory
-    state, layout, bank = model.state, model.rig.layout, model.state.bank
+    state, bank = model.state, model.state.bank
     first, last = score.misses[0], score.misses[-1]
     if key[1] != "climb" and (has_stepped(score) or has_run_off(score)):
         step = dict(zip(m.components, last.residual, strict=True))
         old = memory.jump if m.stamp - memory.jump.stamp < JUMP_MEMORY else Jump()
         offset = add(old.offset, [step.get(name, 0.0) for name in POSITION])
-        watched = bool(score.exclusion) or first.stamp - score.last_fused < _PATIENCE
+        watched = bool(score.exclusion) or not follows_outage(score)
         in_doubt = old.in_doubt or (watched and (old.offset == ZERO or old.stamp == m.stamp))
         memory = memory._replace(jump=Jump(m.stamp, offset, in_doubt))
         if key[1] == "position" and math.hypot(*first.residual) > CARRIED:
             bank = bank.with_long_shots(state.last_fused.pivot)
     if key[1] != "position":
         bank = bank.widened(VELOCITY.stop - 1, drift**2)
-        drift = max(drift, UNKNOWN_SPEED) if drift > _PLUNGE else 0.0
-    if drift < _SLIGHT_DRIFT and has_stepped(score):  # no more than a few seconds' dead reckoning
+    elif drift < _SLIGHT_DRIFT and has_stepped(score):  # no more than a few seconds' dead reckoning
         bank = bank.widened(VELOCITY, drift**2)
     elif drift:
-        # Whatever went wrong may have taught the calibration nonsense.
-        calibration = slice(GYRO_BIAS.start, layout.size)
-        doubt = np.minimum(_DOUBT * layout.variances, 1.0)[calibration] * (
-            bank.P[0].diagonal()[calibration] > 0
-        )
-        bank = bank.widened(calibration, doubt.tolist()).widened(VELOCITY, (2.0 * drift) ** 2)
-        speed = bank.speed()[0]
+        bank, speed = bank.widened(VELOCITY, (2.0 * drift) ** 2), bank.speed()[0]
         if drift < _SLIGHT_DRIFT + _DRIFT_SHARE * speed or not state.grid.levelled:
             bank = bank.widened(TILT, _SLIGHT_TILT**2).widened(YAW, (drift / (speed + 1.0)) ** 2)
         else:
-            force = model.vertical(state)
-            if force and m.stamp - memory.velocity_lost < _REPEATED:
-                bank = resets.levelled(resets.without_calibration(bank, layout), *force)
-            else:
-                bank = bank.widened(TILT, resets.LEVELLED_SIGMA**2)
-            bank = _with_delay_in_doubt(
-                model, state.with_bank(bank.widened(VELOCITY, speed**2))
-            ).seeded(state.last_fused.pivot, False)
-            memory = memory._replace(velocity_lost=m.stamp)
+            bank = bank.widened(TILT, resets.LEVELLED_SIGMA**2).widened(VELOCITY, speed**2)
+            bank = bank.seeded(state.last_fused.pivot, False)
         state = state._replace(
             grid=state.grid._replace(manoeuvre=state.grid.manoeuvre._replace(ever=True))
         )
@@ -260,21 +260,7 @@ def after_far_jump(model: InertialModel, before: State) -> None:
     if state is None or not state.grid.levelled or math.isinf(before.last_fused.position):
         return
     force = model.vertical(state)
-    if force is None or max(before.bank.sigma(6), before.bank.sigma(7)) < _TILT_VAGUE:
-        model.state = state.with_bank(_with_delay_in_doubt(model, state))
-    else:
+    if force and max(before.bank.sigma(6), before.bank.sigma(7)) >= _TILT_VAGUE:
         bank = resets.without_velocity(resets.without_calibration(state.bank, model.rig.layout))
-        model.state = state.with_bank(
-            resets.levelled(bank, *force).seeded(state.last_fused.pivot, False)
-        )
-
-
-def _with_delay_in_doubt(model: InertialModel, state: State) -> Bank:
-    """A filter that was far off has fitted the delay to motion that never happened."""
-    layout, bank = model.rig.layout, state.bank
-    if layout.delay is None:
-        return bank
-    guess, variance = layout.initial[layout.delay], layout.variances[layout.delay]
-    reach = math.sqrt(variance)
-    value = min(max(bank.x[layout.delay], guess - reach), guess + reach)
-    return bank.with_values(slice(layout.delay, layout.delay + 1), [value], variance)
+        bank = resets.levelled(bank, *force)
+        model.state = state.with_bank(bank.seeded(state.last_fused.pivot, False))

@@ -15,8 +15,9 @@ from kf_ros.models.inertial.state import ImuUse
 
 REACH = 30.0  # s; how far back a replay can start
 _MARGIN = 1.5  # s before a score began to rise
-_GROSS = 4.0  # mean squared residual, in sigmas
-_VERTICAL = ("height", "climb")
+GROSS = 4.0  # mean squared residual, in sigmas
+_SLOW = 3.0  # m/s
+_PLUNGE = 5.0  # m/s
 _ABSOLUTE = ("position", "height")
 # Without its accelerometer nothing checks the gyro as closely, so that is doubted too.
 NO_ACCELEROMETER = ImuUse(accelerometer=False, upset_until=math.inf, upset_biases=True)
@@ -47,9 +48,9 @@ def explanations(
     stepped = alarm.key[1] in (*_ABSOLUTE, "heading") and recovery.has_stepped(score)
     sources = list(_without_sources(model, memory, alarm, now, stepped))
     # The IMU is believed above all: only what the gate would refuse speaks against it.
-    if stepped or (score.power < _GROSS and not upsets):
+    if stepped or (score.power < GROSS and not upsets):
         return sources
-    imu = list(_without_imu(model, alarm, now, upsets, recovery.has_run_off(score)))
+    imu = list(_without_imu(model, memory, alarm, now, upsets))
     return imu + sources if upsets else sources + imu
 
 
@@ -63,9 +64,9 @@ def _without_sources(
 
     def is_lesser(other: Key) -> bool:
         seen = memory.score(other)
-        alike = (other[1] in _VERTICAL) == (key[1] in _VERTICAL)
+        alike = (other[1] in recovery.VERTICAL) == (key[1] in recovery.VERTICAL)
         # A filter that may slide sideways can follow any wander, so that would prove nothing.
-        if trust_of(model, other) == Trust.ROLLING and key[1] in _ABSOLUTE and score.power < _GROSS:
+        if trust_of(model, other) == Trust.ROLLING and key[1] in _ABSOLUTE and score.power < GROSS:
             return False
         if model.sources[other[0]].sensor.gate >= 1.0:
             return False
@@ -97,17 +98,21 @@ def _without_sources(
 
 
 def _without_imu(
-    model: InertialModel, alarm: Alarm, now: float, upsets: int, ran_off: bool
+    model: InertialModel, memory: Memory, alarm: Alarm, now: float, upsets: int
 ) -> Iterator[Order]:
     if not (model.state and model.state.grid.started):
         return
     use, grid, start = model.state.imu, model.state.grid, alarm.start(now)
-    vertical = alarm.key[1] in _VERTICAL
+    score = memory.score(alarm.key)
+    vertical, ran_off = alarm.key[1] in recovery.VERTICAL, recovery.has_run_off(score)
     if use.accelerometer and (upsets < 2 or vertical):
         yield Order(start, now, imu=ImuUse(upset_until=now))
     if use.accelerometer and (upsets < 3 or vertical) and not ran_off and upsets >= vertical:
         yield Order(start, now, imu=ImuUse(upset_until=now, upset_biases=True))
     if vertical:
+        # No climb is this steep unless the accelerometer has made it up.
+        if use.accelerometer and score.misses and abs(score.misses[-1].velocity[2]) > _PLUNGE:
+            yield Order(start, now, imu=NO_ACCELEROMETER)
         return
     if upsets < 3:
         yield Order(start, now, imu=use, new_heading=True)
@@ -134,19 +139,26 @@ def other_answer(
 ) -> Order | None:
     """The explanation that only the ranks of trust have ruled out, if it is worth following."""
     key, start = alarm.key, chosen.start if chosen else alarm.start(now)
+    heading = chosen and all(trust_of(model, k) == Trust.HEADING for k in chosen.exclude or [key])
+    score, state, slipping = memory.score(key), model.state, None
+    stepped = recovery.has_stepped(score)
+    # A slow ground robot passes iron far more often than its gyro fails, which each stop checks.
+    slow = state and (state.at_rest or (model.rig.wheeled and state.bank.speed()[0] < _SLOW))
+    if state and all(state.usable(state.point)) and not (heading and slow):
+        slipping = Order(start, math.inf, imu=ImuUse(upset_until=math.inf, upset_biases=True))
     if chosen and key in chosen.exclude:
         # A speed that parts from the filter by degrees may be right, and the position wrong.
-        positions = recovery.witnesses(key, memory, now, ("position",))
-        if key[1] == "speed" and memory.score(key).power < _GROSS and len(positions) == 1:
+        positions = [w for w in recovery.witnesses(key, memory, now) if w[1] in _ABSOLUTE]
+        if key[1] in ("speed", "climb", "altitude") and score.power < GROSS and len(positions) == 1:
             return Order(now - REACH / 2, math.inf, frozenset(positions))
-        whole_imu = model.state and all(model.state.usable(model.state.point))
         moving = key[1] in ("speed", "turn rate") or trust_of(model, key) == Trust.ROLLING
-        slipping = ImuUse(upset_until=math.inf, upset_biases=True)
-        return Order(start, math.inf, imu=slipping) if whole_imu and moving else None
-    heading = chosen and any(trust_of(model, k) == Trust.HEADING for k in chosen.exclude)
-    stepped = recovery.has_stepped(memory.score(key))
-    # Without the one that raised the alarm, something must still check the IMU.
-    if heading or stepped or key[1] not in ("speed", "position"):
+        return slipping if moving or (heading and not stepped) else None
+    if heading:
+        return slipping if chosen and not chosen.forget else None
+    if stepped or key[1] not in recovery.HORIZONTAL + recovery.VERTICAL:
         return None
-    witnesses = recovery.witnesses(key, memory, now, ("speed", "position"))
-    return Order(start, math.inf, frozenset([key])) if witnesses else None
+    witnesses = recovery.witnesses(key, memory, now)
+    # With no witness, it is the IMU's word alone, which counts only in a gross dispute.
+    gross = chosen.imu if chosen else score.power >= GROSS
+    lone = gross and key[1] in recovery.HORIZONTAL and not recovery.follows_outage(score)
+    return Order(start, math.inf, frozenset([key])) if witnesses or lone else None
