@@ -4,6 +4,7 @@ Each run has a twin without its fault. A sensor is accused if it gets a warning 
 twin lacks: the culprit is then `named`, and any other sensor `blamed`. An output is misleading if
 it is over 5 sigma off in x, y, z or heading: from the truth, or in a recording from the twin, with
 the sigmas of both. Faults that no filter could see are reported apart.
+`less unseen` is `misleading` without the outputs from before such a fault comes into sight.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from bench.campaign_trials import Stretch, Trial, draw
 from kf_ros.errors import InputError
 from kf_ros.offline.parallel import workers
 from kf_ros.offline.progress import progress_bar
+from kf_ros.settings.values import Array
 
 _WORST = 12  # runs listed
 _SEEDS_PER_RUN = 2000  # searched for a run that passes the filters
@@ -64,6 +66,7 @@ def figures(outcomes: Sequence[Outcome]) -> dict[str, float]:
         "blamed": _share([bool(o.blamed)] for o in faulty),
         "misleading": _share(o.misleading for o in scored),
         "since onset": _share(o.misleading[o.t >= o.trial.fault.onset] for o in faulty),
+        "less unseen": _share(o.misleading & ~_unseen(o) for o in scored),
         "no output": sum(o.missing for o in outcomes) / outputs if outputs else math.nan,
     }
 
@@ -71,7 +74,7 @@ def figures(outcomes: Sequence[Outcome]) -> dict[str, float]:
 def report(outcomes: Sequence[Outcome]) -> None:
     """Print the tables, the worst runs and the figures beside their targets."""
     seen = [o for o in outcomes if in_sight(o)]
-    print(f"{'%':34}{'runs':>5}" + "".join(f"{name:>12}" for name in figures([])))
+    print(f"{'%':34}{'runs':>5}" + "".join(f"{name:>14}" for name in figures([])))
     _rows(outcomes, lambda o: "all, those out of sight included")
     _rows(seen, lambda o: "all in sight")
     _rows(seen, lambda o: "real" if isinstance(o.trial.source, Stretch) else "simulated")
@@ -98,6 +101,7 @@ def report(outcomes: Sequence[Outcome]) -> None:
     excluding = [o for o in twins if o.twin_excluded]
     total = figures(seen)
     print(f"\nmisleading outputs: {total['misleading']:.2%} (target: under 1%)")
+    print(f"  less those before the fault came into sight: {total['less unseen']:.2%}")
     print(f"runs that blame a sound sensor: {total['blamed']:.1%} (target: under 5%)")
     print(
         f"fault-free runs with nothing excluded: {1 - len(excluding) / len(twins):.1%} of"
@@ -125,6 +129,13 @@ def show(outcome: Outcome) -> None:
     print(", ".join(f"{name} {value:.1%}" for name, value in figures([outcome]).items()))
 
 
+def _unseen(outcome: Outcome) -> Array:
+    """For each output, whether it came before even the ideal observer could see the fault."""
+    fault, seen = outcome.trial.fault, outcome.sight
+    first, last = (fault.onset, seen.seen_at) if fault and seen else (0.0, 0.0)
+    return (first <= outcome.t) & (outcome.t < last)
+
+
 def _share(groups: Iterable[Sequence[bool]]) -> float:
     flags = np.concatenate([[], *groups])
     return float(flags.mean()) if len(flags) else math.nan
@@ -148,7 +159,7 @@ def _rows(outcomes: Sequence[Outcome], label: Callable[[Outcome], str], title: s
         print(f"\n{title}")
     for name, group in _grouped(outcomes, label).items():
         cells = ("-" if math.isnan(v) else f"{100 * v:.1f}" for v in figures(group).values())
-        print(f"{name:34}{len(group):5}" + "".join(f"{cell:>12}" for cell in cells))
+        print(f"{name:34}{len(group):5}" + "".join(f"{cell:>14}" for cell in cells))
 
 
 def _arguments() -> argparse.Namespace:

@@ -35,14 +35,6 @@ _WORSE = 1.15  # times the release's error, and:
 _ROUNDING = 0.05  # m
 _HONEST = (0.4, 2.0)  # error over sigma; the lower limit needs this many outages:
 _ENOUGH = 8
-# robot_localization's own two nodes at their best, with one outage a minute from 30 s.
-_FIRST = 30
-_ROBOT_LOCALIZATION = {
-    "rtk_drive wheeled": 19.7,
-    "rtk_drive generic": 19.7,
-    "comma wheeled": 13.8,
-    "x8 generic": 45.4,
-}
 
 
 class Row(NamedTuple):
@@ -87,14 +79,9 @@ ROWS = {
 class Score(NamedTuple):
     """A row's result, in metres."""
 
-    distances: dict[int, Array]  # at the outages' ends, for each pattern
+    each: Array  # at the outages' ends
     over_sigma: float
     stray: float
-
-    @property
-    def each(self) -> Array:
-        """Those of all patterns."""
-        return np.concatenate(list(self.distances.values()))
 
 
 def score(row: Row) -> Score:
@@ -104,15 +91,15 @@ def score(row: Row) -> Score:
     whole = record(settings, events, _FREQUENCY)
     if (fixes := outages.fixes_of(whole)) is None:
         raise InputError("no fix was usable")
-    drifts = {}
+    drifts = []
     for first in row.firsts:
         windows = outages.windows(whole, fixes, _OUTAGE, first, _PERIOD)
         if len(windows.starts):
             trace = record(settings, outages.withheld(events, settings, windows), _FREQUENCY)
-            drifts[first] = outages.drift(trace.rows, fixes, windows)
+            drifts.append(outages.drift(trace.rows, fixes, windows))
     return Score(
-        {first: drift.distance for first, drift in drifts.items()},
-        outages.rms(np.vstack([drift.error / drift.sigma for drift in drifts.values()])),
+        np.concatenate([drift.distance for drift in drifts]),
+        outages.rms(np.vstack([drift.error / drift.sigma for drift in drifts])),
         _stray(whole.rows, fixes),
     )
 
@@ -148,9 +135,6 @@ def _show(scores: dict[str, Score]) -> None:
     if ratios:
         mean = np.exp(np.mean(np.log(ratios)))
         print(f"{mean:.2f} of the release's error: the geometric mean of {len(ratios)} rows")
-    for name in (name for name in scores if name in _ROBOT_LOCALIZATION):
-        ours, theirs = outages.rms(scores[name].distances[_FIRST]), _ROBOT_LOCALIZATION[name]
-        print(f"{name}, outages from {_FIRST} s alone: {ours:.1f} m; robot_localization {theirs} m")
 
 
 def main() -> int:

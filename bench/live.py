@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import median
 from typing import TYPE_CHECKING
 
 from kf_ros.ros.environment import isolate
@@ -16,11 +17,11 @@ from kf_ros.ros.process import NodeProcess
 if TYPE_CHECKING:
     from bench.live_load import Load
 
-LOADS = ((200.0, 50.0, 0.44), (1000.0, 100.0, 0.30))  # IMU rate, output rate, target CPU ratio
+LOADS = ((200.0, 50.0, 0.30), (1000.0, 100.0, 0.28))  # IMU rate, output rate, target CPU ratio
 HEADINGS = {"unknown": "rest", "known": "figure_eight"}  # the trajectory that keeps it so
 IMU_RATES = (1000.0, 2000.0, 3000.0, 4000.0, 6000.0, 8000.0)
 RSS_TARGET, FIRST_OUTPUT_TARGET = 120.0, 2.0  # MB, s
-STARTS = 5
+STARTS = ROUNDS = 5
 BASELINE = str(Path(__file__).with_name("live_baseline.py"))
 WARM_UP, HEADING_WAIT, STALL = 3.0, 60.0, 2.0  # s
 BLOCKABLE = f"""
@@ -85,6 +86,28 @@ def fusion(imu_rate: float, frequency: float, heading: str, seconds: float) -> d
         counts = load.account().values()
         keys = ("sent", "accepted", "rejected.before_datum")
         return figures | {key: sum(c[key] for c in counts) for key in keys}
+
+
+def show_cpu(imu_rate: float, frequency: float, target: float, seconds: float) -> None:
+    """Medians over the rounds, each of which measures its own baseline."""
+    empties, runs = [], {heading: list[dict[str, float]]() for heading in HEADINGS}
+    for _ in range(ROUNDS):
+        empties.append(baseline(imu_rate, frequency, seconds))
+        for heading, figures in runs.items():
+            f = fusion(imu_rate, frequency, heading, seconds)
+            figures.append(f | {"ratio": f["cpu"] / empties[-1][0]})
+    empty, empty_rss = map(median, zip(*empties, strict=True))
+    print(f"IMU {imu_rate:g} Hz, output {frequency:g} Hz")
+    print(f"  empty callbacks: {empty:.1%} of a core, RSS {empty_rss:.0f} MB")
+    for heading, figures in runs.items():
+        f = {key: median(run[key] for run in figures) for key in figures[0]}
+        print(
+            f"  heading {heading}: {f['cpu']:.1%}, ratio {f['ratio']:.2f} (target {target:.2f}), "
+            f"RSS {f['rss']:.0f} MB (target {RSS_TARGET:g}), "
+            f"p99 tick {f['tick_p99'] * 1e3:.2f} ms, p99 jitter {f['jitter_p99'] * 1e3:.2f} ms, "
+            f"fused {f['accepted']} of {f['sent']}, and "
+            f"{f['rejected.before_datum']} went to choose the datum"
+        )
 
 
 def start_up(*, empty: bool) -> tuple[float, float]:
@@ -170,18 +193,7 @@ def main(argv: Sequence[str] = ()) -> None:
     if arguments.only in (None, "cpu"):
         print("Simulated sensors over DDS, fixes at 10 Hz, a subscriber on every output")
         for imu_rate, frequency, target in LOADS:
-            empty, empty_rss = baseline(imu_rate, frequency, arguments.seconds)
-            print(f"IMU {imu_rate:g} Hz, output {frequency:g} Hz")
-            print(f"  empty callbacks: {empty:.1%} of a core, RSS {empty_rss:.0f} MB")
-            for heading in HEADINGS:
-                f = fusion(imu_rate, frequency, heading, arguments.seconds)
-                print(
-                    f"  heading {heading}: {f['cpu']:.1%}, ratio {f['cpu'] / empty:.2f} (target "
-                    f"{target:.2f}), RSS {f['rss']:.0f} MB (target {RSS_TARGET:g}), p99 tick "
-                    f"{f['tick_p99'] * 1e3:.2f} ms, p99 jitter {f['jitter_p99'] * 1e3:.2f} ms, "
-                    f"fused {f['accepted']} of {f['sent']}, and "
-                    f"{f['rejected.before_datum']} went to choose the datum"
-                )
+            show_cpu(imu_rate, frequency, target, arguments.seconds)
     if arguments.only in (None, "start"):
         show_start_up()
     if arguments.only in (None, "stall"):

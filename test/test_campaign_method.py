@@ -83,7 +83,7 @@ def test_only_what_the_twin_lacks_accuses_and_nan_misleads():
     outcome = Outcome(trial, None, np.arange(4.0), error, np.ones((4, 4)), 1, findings, False)
     assert outcome.blamed == {"gnss"}
     expected = {"named": 1, "blamed": 1, "misleading": 0.5, "since onset": 1, "no output": 0.2}
-    assert figures([outcome]) == expected
+    assert figures([outcome]) == expected | {"less unseen": 0.5}
 
 
 def test_a_seed_names_its_run_whatever_the_filter():
