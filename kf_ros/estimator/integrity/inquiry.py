@@ -121,12 +121,9 @@ class Inquiry:
         counts = Trust.STANDSTILL < source.trust < Trust.IMU and source.sensor.gate < 1.0
         return counts and stamp >= self._muted.get(key, (-math.inf,))[0]
 
-    def _objects(
-        self, lane: Lane, since: float, strictly: Key | None = None, ignored: tuple[str, ...] = ()
-    ) -> bool:
+    def _objects(self, lane: Lane, since: float, strictly: Key | None = None) -> bool:
         return any(
             score.stamp >= since
-            and key[1] not in ignored
             and (key == strictly or (score.level > ALARM and self._heeded(key, score.stamp)))
             for key, score in lane.memory.uneasy.items()
         )
@@ -237,9 +234,7 @@ class Inquiry:
             settled = not (
                 rival.chosen and any(main.score(k).exclusion for k in rival.chosen.exclude)
             )
-        # Trouble with the height refutes no answer about the track, unless that is the IMU.
-        ignored = recovery.VERTICAL if rival.order.exclude and not _is_vertical(rival.order) else ()
-        if settled or age > _UNDECIDED or self._objects(rival.lane, rival.since, ignored=ignored):
+        if settled or age > _UNDECIDED or self._objects(rival.lane, rival.since):
             self._timeline.drop(rival.lane)
             self.rival = None
 
@@ -248,6 +243,8 @@ class Inquiry:
         lane, order, now = rival.lane, rival.order, self._horizon
         if _is_vertical(order) and alarm.key[1] not in recovery.VERTICAL:
             return False
+        if order.imu and alarm.key[1] == "altitude":
+            return False  # airflow upsets a barometer too often for that to be a second fault
         if order.exclude and len(lane.state.bank.hypotheses) > 1:
             return False  # it agrees with itself only because it knows so little
         memory = lane.memory

@@ -102,7 +102,7 @@ class Receiver(PositionSource):
     def hidden(self, state: State) -> tuple[int, ...]:
         """Only motion shows the delay, and the lever arm needs the heading too."""
         lever = (self._lever.start, self._lever.start + 1)
-        if state.point.stamp <= state.imu.upset_until:  # they would take up the IMU's errors
+        if not state.imu.accelerometer:  # they would take up the errors of an IMU that has failed
             return (self._delay, *lever)
         if not (state.grid.manoeuvre.felt or state.is_moving):
             return (self._delay,) if state.grid.manoeuvre.turning else (self._delay, *lever)
