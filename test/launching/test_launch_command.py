@@ -56,7 +56,7 @@ def record(folder, seconds, prefix=""):
 )
 def test_replay_in_a_namespace_feeds_the_node_and_spares_the_state(tmp_path, recorded_in, changes):
     state = tmp_path / "state.json"
-    arguments = {"bag": record(tmp_path, 4.0, recorded_in), "rate": 2, "namespace": "rover"}
+    arguments = {"bag": record(tmp_path, 12.0, recorded_in), "rate": 2, "namespace": "rover"}
     path = write_parameters(tmp_path, "fusion.yaml", changes | {"state_file": str(state)})
     with ros_node("rig") as node:
         rig = Rig(node, played={}, name="/rover/fusion")
