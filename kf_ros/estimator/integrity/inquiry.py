@@ -121,12 +121,13 @@ class Inquiry:
         counts = Trust.STANDSTILL < source.trust < Trust.IMU and source.sensor.gate < 1.0
         return counts and stamp >= self._muted.get(key, (-math.inf,))[0]
 
-    def _objects(self, lane: Lane, since: float, strictly: Key | None = None) -> bool:
-        return any(
-            score.stamp >= since
-            and (key == strictly or (score.level > ALARM and self._heeded(key, score.stamp)))
+    def _objections(self, lane: Lane, since: float, strictly: Key | None = None) -> set[Key]:
+        return {
+            key
             for key, score in lane.memory.uneasy.items()
-        )
+            if score.stamp >= since
+            and (key == strictly or (score.level > ALARM and self._heeded(key, score.stamp)))
+        }
 
     def _try(self, alarm: Alarm, candidates: list[Order], budget: float) -> float:
         if not self._trial:
@@ -139,7 +140,7 @@ class Inquiry:
             self._trial = (self._forked(order, revoke=bool(order.imu) and alarm.key != _IMU), order)
         lane, order = self._trial
         spent, there = self._timeline.run_aside(lane, self._horizon, min(budget, _SLICE))
-        if self._objects(lane, alarm.stamp, alarm.key):
+        if self._objections(lane, alarm.stamp, alarm.key):
             self._timeline.drop(lane)
             self._trial = None
         elif there:
@@ -161,15 +162,14 @@ class Inquiry:
     def _follow_other_answer(self, alarm: Alarm, chosen: Order | None) -> None:
         if alarm.key == _IMU:
             return
-        if self.rival and _is_vertical(self.rival.order) and alarm.key[1] not in recovery.VERTICAL:
-            self._timeline.drop(self.rival.lane)  # the track matters more than the height
-            self.rival = None
-        if self.rival:
-            again = alarm.key in self.rival.order.exclude
-            self.rival = self.rival._replace(likely=self.rival.likely or again)
+        memory, rival = self._timeline.main.memory, self.rival
+        other = suspects.other_answer(self._model, memory, alarm, chosen, self._horizon)
+        if rival and other and _is_vertical(rival.order) and alarm.key[1] not in recovery.VERTICAL:
+            self._timeline.drop(rival.lane)  # the track matters more than the height
+        elif rival:
+            self.rival = rival._replace(likely=rival.likely or alarm.key in rival.order.exclude)
             return
-        memory = self._timeline.main.memory
-        if other := suspects.other_answer(self._model, memory, alarm, chosen, self._horizon):
+        if other:
             score = memory.score(alarm.key)
             abrupt = bool(score.misses) and alarm.stamp - alarm.onset < _ABRUPT
             alone = alarm.key in other.exclude and not recovery.witnesses(
@@ -193,6 +193,8 @@ class Inquiry:
         blamed = out & {name for name, _ in order.exclude}
         if blames and (blamed or order.imu):
             self.troubles.note(now, vertical, blamed, out)
+        if model.has_lost_its_imu:  # one fault is likelier than two
+            self.troubles.scapegoats |= blamed
         self._strikes.update(order.exclude)
         self.adopted_at = now
         whole = not model.state or (model.state.imu.gyro and model.state.imu.accelerometer)
@@ -234,9 +236,19 @@ class Inquiry:
             settled = not (
                 rival.chosen and any(main.score(k).exclusion for k in rival.chosen.exclude)
             )
-        if settled or age > _UNDECIDED or self._objects(rival.lane, rival.since):
+        if settled or age > _UNDECIDED or self._is_refuted(rival):
             self._timeline.drop(rival.lane)
             self.rival = None
+
+    def _is_refuted(self, rival: Rival) -> bool:
+        """A trouble of the height that the filter has too says nothing of a rival for the track."""
+        shared = {
+            key
+            for key, score in self._timeline.main.memory.uneasy.items()
+            if key[1] in recovery.VERTICAL and score.stamp >= rival.since
+        }
+        beside = bool(rival.order.exclude) and not _is_vertical(rival.order)
+        return bool(self._objections(rival.lane, rival.since) - (shared if beside else set()))
 
     def _rival_wins(self, rival: Rival, alarm: Alarm) -> bool:
         """The filter needs a second fault to explain the data, and its rival still only one."""

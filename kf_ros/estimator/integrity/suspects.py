@@ -11,12 +11,11 @@ from kf_ros.estimator.integrity.monitor import Key, Memory
 from kf_ros.estimator.integrity.orders import Order, trust_of
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.sources.source import Trust
-from kf_ros.models.inertial.state import ImuUse
+from kf_ros.models.inertial.state import SLOW, ImuUse
 
 REACH = 30.0  # s; how far back a replay can start
 _MARGIN = 1.5  # s before a score began to rise
 GROSS = 4.0  # mean squared residual, in sigmas
-_SLOW = 3.0  # m/s
 _PLUNGE = 5.0  # m/s
 _ABSOLUTE = ("position", "height")
 # Without its accelerometer nothing checks the gyro as closely, so that is doubted too.
@@ -143,7 +142,7 @@ def other_answer(
     score, state, slipping = memory.score(key), model.state, None
     stepped = recovery.has_stepped(score)
     # A slow ground robot passes iron far more often than its gyro fails, which each stop checks.
-    slow = state and (state.at_rest or (model.rig.wheeled and state.bank.speed()[0] < _SLOW))
+    slow = state and (state.at_rest or (model.rig.wheeled and state.bank.speed()[0] < SLOW))
     if state and all(state.usable(state.point)) and not (heading and slow):
         slipping = Order(start, math.inf, imu=ImuUse(upset_until=math.inf, upset_biases=True))
     if chosen and key in chosen.exclude:

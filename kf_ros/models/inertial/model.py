@@ -100,6 +100,12 @@ class InertialModel:
         """The time of the state."""
         return self.state.point.stamp if self.state else -math.inf
 
+    @property
+    def has_lost_its_imu(self) -> bool:
+        """The robot has one, and none of its recent samples could be used."""
+        fitted = any(sensor.type == "imu" for sensor in self.rig.settings.sensors)
+        return fitted and self.time - self._track.end > FRESH
+
     def assumptions(self, stamp: float, reach: bool) -> Iterator[Measurement]:
         """Take every whole step up to `stamp`, and give what is assumed at each, to be fused.
 

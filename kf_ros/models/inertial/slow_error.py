@@ -21,6 +21,7 @@ _HEIGHT_TIME = 1.0  # s, in which a ground robot's height may move by the slow e
 _WANDER_PER_SCATTER = 30.0  # fixes that run smoothly do not wander fast
 _BOUND = 2.0  # sigmas
 _HELD = 0.4  # of the sigma; it takes a better source to know the position this well
+_UNTRIED = 30  # fixes; so long, a scatter that belies their covariance takes to be measured
 _STRAY = 3.0  # stated sigmas of wander that strain as much as one of slow error
 
 
@@ -32,6 +33,7 @@ class Solution(NamedTuple):
     slow: dict[str, float]  # sigma
     better: bool = False  # it is the first of a far better kind
     widened: float = 0.0  # m² that were added to the position for it
+    fixes: int = 0  # before it
     wander: Wander = Wander()
     overflow: Vector = ZERO  # sigmas; a fading sum of what the bound has cut off,
     bounded: float = -math.inf  # as of this time
@@ -48,9 +50,12 @@ class SlowError:
         last, solution = state.notes.get(self._name), _split(m)
         if last and abs(math.log(solution.variance / last.variance)) > 2 * math.log(_NEW_SOLUTION):
             state = state.with_bank(state.bank.with_values(self.states, ZERO, 1.0))
-            solution = solution._replace(better=solution.variance < last.variance)
+            better = solution.variance < last.variance
+            if last.fixes < _UNTRIED and not better:  # those that placed the robot were no better
+                state = state.with_bank(state.bank.widened(POSITION, m.R.trace()))
+            solution = solution._replace(better=better, fixes=last.fixes + 1)
         elif last:
-            solution = Solution(*solution[:5], *last[5:])
+            solution = Solution(*solution[:5], last.fixes + 1, *last[6:])
         bank, slow = state.bank, solution.slow[m.components[0]]
         if not (m.scatter and slow):
             return state.noting(self._name, solution)
@@ -58,9 +63,10 @@ class SlowError:
         level = min(solution.wander.rate * slow**2 * interval, _WANDER_PER_SCATTER * m.scatter[0])
         # Heights wander most. A slow robot would take that for a slope, and the slope for a
         # pitched IMU.
-        up = solution.slow.get("z", 0.0) ** 2 * interval / _HEIGHT_TIME * wheeled
+        height, east = solution.slow.get("z", 0.0), self.states.start
+        up = height**2 * interval / _HEIGHT_TIME * wheeled * (not _is_held(bank, 2, height))
         if _is_held(bank, 0, slow):
-            east, share = self.states.start, level / slow**2
+            share = level / slow**2
             bank = bank.widened([east, east + 1, 2], (share, share, up))
         else:
             bank = bank.widened(POSITION, (level, level, up))

@@ -13,6 +13,7 @@ from kf_ros.models.inertial.noise import Roughness
 from kf_ros.models.inertial.track import Point
 
 _MOVING = 0.1  # m/s beyond three sigma
+SLOW = 3.0  # m/s; faster than this, a robot's track soon shows what its IMU leaves open
 FRESH = 1.0  # s; how long a measurement counts as current
 
 

@@ -11,7 +11,7 @@ from kf_ros.models.inertial.state import State
 from kf_ros.models.protocol import UNKNOWN_VARIANCE, Measurement
 from kf_ros.settings.components import POSITION
 
-_CRAWL = 0.1  # m/s
+_BRISK = 0.5  # m/s; however vague the speed, a receiver's own standstill would not begin at this
 
 
 class _Repeat(NamedTuple):
@@ -30,8 +30,7 @@ class PositionSource(Source):
         last = state.notes.get(key)
         if last is None or last.place != place:
             return state.noting(key, _Repeat(place, False)), ""
-        speed, sigma = state.bank.speed()
-        if last.frozen or speed > _CRAWL + 2.0 * sigma:
+        if last.frozen or state.is_moving or state.bank.speed()[0] > _BRISK:
             # A filter that only coasts would not notice that the robot has stopped.
             lasting = state.usable(state.point)[1] or state.invariant
             return state.noting(key, _Repeat(place, lasting)), "frozen"

@@ -17,7 +17,7 @@ from kf_ros.models.inertial.sources.source import (
     Trust,
     heading_doubt,
 )
-from kf_ros.models.inertial.state import State
+from kf_ros.models.inertial.state import SLOW, State
 from kf_ros.models.inertial.track import Increment
 from kf_ros.models.inertial.update import Linearized
 from kf_ros.models.inertial.view import Reading, View
@@ -32,7 +32,6 @@ _LIFT_FACTOR = 1.5  # bumps make the vertical looser than the sideways direction
 _PITCHING = 0.04  # rad; several times the body's on its springs, since that lasts for many steps
 _MISFIT_GAIN = 0.01  # per step
 _VAGUE_HEIGHT = 1.0  # m
-_SLOW = 3.0  # m/s
 _EYE = np.eye(2)
 
 
@@ -93,7 +92,7 @@ class Rolling(Assumption):
         """Without a good height, only the rocking of a slow robot would seem to show its pitch."""
         if not state.usable(state.point)[1]:
             return (MOUNT_PITCH, MOUNT_YAW, self._axle)
-        vague = state.bank.sigma(2) > _VAGUE_HEIGHT and state.bank.speed()[0] < _SLOW
+        vague = state.bank.sigma(2) > _VAGUE_HEIGHT and state.bank.speed()[0] < SLOW
         return (MOUNT_PITCH,) if vague else ()
 
     def second_chance(

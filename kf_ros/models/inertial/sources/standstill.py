@@ -24,7 +24,7 @@ from kf_ros.models.inertial.sources.source import (
     Trust,
     direct,
 )
-from kf_ros.models.inertial.state import FRESH, State
+from kf_ros.models.inertial.state import FRESH, SLOW, State
 from kf_ros.models.inertial.steadiness import STEADY_FOR, Steadiness
 from kf_ros.models.inertial.track import Increment
 from kf_ros.models.inertial.view import Reading, View
@@ -43,7 +43,6 @@ _ONSET_ANGLE = 0.005  # rad
 _QUIET_STEPS = 10
 _QUIET_RATE = 0.004  # rad/s; how straight a slow robot goes while its IMU shows nothing
 _QUIET_SPEED_CHANGE = 0.5  # m/s, over all the time that it has shown nothing
-_SLOW = 3.0  # m/s; faster than this, a quiet IMU may be on a long gentle bend
 _RATES = ("rate_x", "rate_y", "rate_z")
 _STILL = ("speed_x", "speed_y", "speed_z", *_RATES)
 _QUIET = ("acceleration_x", "acceleration_y", "acceleration_z", *_RATES)
@@ -88,7 +87,7 @@ class Standstill(Assumption):
         elif not (note.still or grid.manoeuvre.ever or grid.steps % _QUIET_STEPS) and (
             steady.seconds >= STEADY_FOR
             and steady.vibration < _MAX_VIBRATION
-            and state.bank.speed()[0] < _SLOW
+            and state.bank.speed()[0] < SLOW
             and step.sensed
         ):
             names, z = _QUIET, (*ZERO, *steady.mean[:3])
@@ -134,7 +133,7 @@ class Standstill(Assumption):
         self, state: State, note: _Note, step: Increment, jitter: Sequence[float]
     ) -> _Note:
         speed, sigma = state.bank.speed()
-        if not self.rig.settings.inertial.standstill or speed > _SLOW + 3.0 * sigma:
+        if not self.rig.settings.inertial.standstill or speed > SLOW + 3.0 * sigma:
             return _Note(Steadiness(), False, -math.inf, note.rest_vibration, note.moving_vibration)
         steady, moving = note.steadiness.observed(step, jitter), note.moving_vibration
         if state.is_moving and step.sensed:

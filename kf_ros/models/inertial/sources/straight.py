@@ -13,7 +13,7 @@ import numpy as np
 
 from kf_ros.models.inertial.layout import GYRO_BIAS
 from kf_ros.models.inertial.sources.source import Assumption, Expectation, Rig, Trust, direct
-from kf_ros.models.inertial.state import State
+from kf_ros.models.inertial.state import SLOW, State
 from kf_ros.models.inertial.track import Increment
 from kf_ros.models.protocol import Measurement
 
@@ -21,7 +21,6 @@ _BIAS = GYRO_BIAS.stop - 1
 _SPAN = 2.0  # s
 _WEAVING = 0.004  # rad/s, over that time
 _ENOUGH = 0.0015  # rad/s; it could not tell a smaller bias from a wide bend
-_SLOW = 3.0  # m/s; faster than this, the track itself shows the bias soon
 
 
 class Straight(Assumption):
@@ -48,7 +47,7 @@ class Straight(Assumption):
         # A robot that steers does so unevenly.
         sigma = math.hypot(_WEAVING, rate - before)
         far = abs(rate - bank.x[_BIAS]) > 2.0 * math.hypot(bank.sigma(_BIAS), sigma)
-        if far or math.isinf(sigma) or bank.speed()[0] > _SLOW:
+        if far or math.isinf(sigma) or bank.speed()[0] > SLOW:
             return state, None
         R = np.array([[sigma**2]])
         return state, Measurement(state.point.stamp, self.sensor, ("rate_z",), (rate,), R)
