@@ -121,13 +121,12 @@ class Inquiry:
         counts = Trust.STANDSTILL < source.trust < Trust.IMU and source.sensor.gate < 1.0
         return counts and stamp >= self._muted.get(key, (-math.inf,))[0]
 
-    def _objections(self, lane: Lane, since: float, strictly: Key | None = None) -> set[Key]:
-        return {
-            key
-            for key, score in lane.memory.uneasy.items()
-            if score.stamp >= since
+    def _objects(self, lane: Lane, since: float, strictly: Key | None = None) -> bool:
+        return any(
+            score.stamp >= since
             and (key == strictly or (score.level > ALARM and self._heeded(key, score.stamp)))
-        }
+            for key, score in lane.memory.uneasy.items()
+        )
 
     def _try(self, alarm: Alarm, candidates: list[Order], budget: float) -> float:
         if not self._trial:
@@ -140,7 +139,7 @@ class Inquiry:
             self._trial = (self._forked(order, revoke=bool(order.imu) and alarm.key != _IMU), order)
         lane, order = self._trial
         spent, there = self._timeline.run_aside(lane, self._horizon, min(budget, _SLICE))
-        if self._objections(lane, alarm.stamp, alarm.key):
+        if self._objects(lane, alarm.stamp, alarm.key):
             self._timeline.drop(lane)
             self._trial = None
         elif there:
@@ -236,19 +235,9 @@ class Inquiry:
             settled = not (
                 rival.chosen and any(main.score(k).exclusion for k in rival.chosen.exclude)
             )
-        if settled or age > _UNDECIDED or self._is_refuted(rival):
+        if settled or age > _UNDECIDED or self._objects(rival.lane, rival.since):
             self._timeline.drop(rival.lane)
             self.rival = None
-
-    def _is_refuted(self, rival: Rival) -> bool:
-        """A trouble of the height that the filter has too says nothing of a rival for the track."""
-        shared = {
-            key
-            for key, score in self._timeline.main.memory.uneasy.items()
-            if key[1] in recovery.VERTICAL and score.stamp >= rival.since
-        }
-        beside = bool(rival.order.exclude) and not _is_vertical(rival.order)
-        return bool(self._objections(rival.lane, rival.since) - (shared if beside else set()))
 
     def _rival_wins(self, rival: Rival, alarm: Alarm) -> bool:
         """The filter needs a second fault to explain the data, and its rival still only one."""

@@ -34,6 +34,7 @@ class Miss(NamedTuple):
     residual: tuple[float, ...]
     over_gate: float
     velocity: Vector = ZERO  # the filter's
+    abrupt: bool = False  # the last one that was fused gave no hint of it
 
 
 class Exclusion(NamedTuple):
@@ -58,13 +59,14 @@ class Score(NamedTuple):
     misses: tuple[Miss, ...] = ()
     exclusion: Exclusion | None = None
     first_fused: float = math.inf
+    fused_square: float = math.inf  # the largest squared residual of the last one that was fused
     anchored: float = -math.inf  # when the filter last took its word
 
     def observed(
         self, stamp: float, sigmas: Sequence[float], strain: float, sigma: float, fused: bool
     ) -> Score:
         """After one more measurement, whose residuals are `sigmas`."""
-        before, mean, power, _, calm_at, _, last_fused, misses, exclusion, first_fused = self[:-1]
+        before, mean, power, _, calm_at, _, last_fused, misses, exclusion, first_fused = self[:-2]
         if len(mean) != len(sigmas) or stamp - before > _FORGOTTEN:
             mean, calm_at = (0.0,) * len(sigmas), stamp
         gain = (stamp - before) / _MEMORY
@@ -81,7 +83,7 @@ class Score(NamedTuple):
             first_fused, last_fused, misses = min(first_fused, stamp), stamp, ()
         calm_at = stamp if level < CALM else calm_at
         fields = (stamp, new, power, level, calm_at, sigma, last_fused, misses, exclusion)
-        return Score(*fields, first_fused, self.anchored)
+        return Score(*fields, first_fused, largest if fused else self.fused_square, self.anchored)
 
 
 _UNSCORED = Score()

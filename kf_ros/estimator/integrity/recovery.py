@@ -24,6 +24,7 @@ _PATIENCE = 3.0  # s; outlasts a multipath burst under a bridge
 _SHORT_PATIENCE = 0.9  # s; after an outage, or when they only just miss, the filter is the suspect
 _LONG_PATIENCE = 10.0  # s; for a source that an inquiry has found guilty
 _NEAR_MISS = 3.0  # of the gate
+_ABRUPT = 3.0  # times the residual before it
 _MIN_RUN = 3  # measurements
 _RUN_SPACING = 0.09  # s between those that are kept
 _CURVATURE = 0.15  # of a run's drift: how far it may bend away from a straight line
@@ -52,7 +53,8 @@ def with_miss(
     if run and stamp - run[-1].stamp < _RUN_SPACING:
         return score
     velocity = model.state.bank.x[VELOCITY] if model and model.state else ZERO
-    run = (*run, Miss(stamp, tuple(innovation.residual), innovation.nis / gate, velocity))
+    abrupt = innovation.nis > _ABRUPT**2 * score.fused_square
+    run = (*run, Miss(stamp, tuple(innovation.residual), innovation.nis / gate, velocity, abrupt))
     while len(run) > _MIN_RUN and stamp - run[1].stamp >= _PATIENCE:
         run = run[1:]
     return score._replace(misses=run)
@@ -64,7 +66,7 @@ def has_stepped(score: Score) -> bool:
     return (
         len(run) > 1
         and score.last_fused > score.first_fused + _SHORT_PATIENCE
-        and run[0].over_gate > _NEAR_MISS
+        and (run[0].over_gate > _NEAR_MISS or (run[0].abrupt and not follows_outage(score)))
         and math.dist(run[0].residual, run[-1].residual) < 0.5 * math.hypot(*run[0].residual)
     )
 

@@ -64,9 +64,9 @@ class SlowError:
         # Heights wander most. A slow robot would take that for a slope, and the slope for a
         # pitched IMU.
         height, east = solution.slow.get("z", 0.0), self.states.start
-        up = height**2 * interval / _HEIGHT_TIME * wheeled * (not _is_held(bank, 2, height))
+        up = height**2 * interval / _HEIGHT_TIME * wheeled
         if _is_held(bank, 0, slow):
-            share = level / slow**2
+            share, up = level / slow**2, up * (not _is_held(bank, 2, height))
             bank = bank.widened([east, east + 1, 2], (share, share, up))
         else:
             bank = bank.widened(POSITION, (level, level, up))
