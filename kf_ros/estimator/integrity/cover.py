@@ -94,17 +94,22 @@ class Cover:
             return [[0.0, 0.0, least + seconds * abs(estimate.velocity_map[2]), 0.0, 0.0, 0.0]]
         return []
 
-    def _mounting_is_unknown(self, estimate: Estimate) -> bool:
-        """A wheeled robot that lies on its side, or has never rolled the way that it faces."""
+    def _other_heading(self, estimate: Estimate) -> float:
+        """How far off the heading of a wheeled robot is, if it does roll the way that it faces."""
         state, (x, y, _, _) = self._model.state, estimate.orientation
         if not (state and self._model.rig.wheeled):
-            return False
-        sliding = any(
+            return 0.0
+        if self.mounting_in_doubt or 1.0 - 2.0 * (x * x + y * y) < _UPRIGHT:
+            return math.pi
+        if not any(
             score.exclusion and self._model.sources[name].trust == Trust.ROLLING
             for (name, _), score in self._timeline.main.memory.scores.items()
-        )
-        unchecked = state.bank.sigma(MOUNT_YAW) > _MOUNTED
-        return 1.0 - 2.0 * (x * x + y * y) < _UPRIGHT or (sliding and unchecked)
+        ):
+            return 0.0
+        if state.bank.sigma(MOUNT_YAW) > _MOUNTED:  # it never has, so the IMU may face anywhere
+            return math.pi
+        forward, left, _ = estimate.velocity_base
+        return math.atan2(abs(left), abs(forward)) * state.is_moving
 
     def _separation(self, estimate: Estimate) -> Array | None:
         offsets = _unsettled_positions(self._model, self._timeline.main.memory, estimate.stamp)
@@ -120,8 +125,8 @@ class Cover:
                     offsets.append([0.0] * 5 + [math.pi / 2])
         if (pull := self._excess_pull(estimate)) > 0.0:
             offsets.append([0.0] * 5 + [_OTHER_ANSWER * pull])
-        if self.mounting_in_doubt or self._mounting_is_unknown(estimate):
-            offsets.append([0.0] * 5 + [math.pi])
+        if turn := self._other_heading(estimate):
+            offsets.append([0.0] * 5 + [turn])
         if rival and (other := self._timeline.estimate_aside(rival.lane, estimate.stamp)):
             turn = yaw_between(estimate.orientation, other.orientation)
             offsets.append([*add(other.position, estimate.position, -1.0), 0.0, 0.0, turn])
