@@ -16,6 +16,7 @@ METRE_FIXES = {"gnss_horizontal_sigma": 0.2, "gnss_vertical_sigma": 0.4, "gnss_m
 _SENSORS = {  # by the rate that turns each on: its name, and what a user must say of it
     "imu_rate": ("imu", {}),
     "gnss_rate": ("gnss", {"gnss.mount_xyz": "0 0 0"}),
+    "gnss_velocity_rate": ("gnss_velocity", {}),
     "wheel_rate": ("wheel", {}),
     "pose_rate": ("pose", {}),
     "magnetometer_rate": ("magnetometer", {}),

@@ -119,6 +119,8 @@ class Cover:
             math.hypot(*estimate.velocity_map) - self._travelled / STRAY_MEMORY
         )
         for source in self._model.sources.values():
+            if state and (parted := source.parted(state)):
+                offsets.append([*parted, 0.0, 0.0, 0.0])
             if state and (strayed := source.strayed(state)):
                 offsets.append([*strayed, 0.0, 0.0, 0.0])
                 if self._may_be_the_heading(source.name, strayed):

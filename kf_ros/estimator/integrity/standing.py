@@ -15,6 +15,7 @@ from kf_ros.settings import SensorSettings
 USED, DOUBTED, EXCLUDED = "used", "doubted", "excluded"
 _CONFIRMED = 3.0  # s of disagreement before a source is named; a later alarm may clear it by then
 _CONFIRMED_UNDECIDED = 8.0  # s, while another answer fits as well
+_NOTABLE = 5.0  # sigmas
 _SETTLING = 10.0  # s after an adoption, in which the others' counts still show the culprit's work
 
 
@@ -98,6 +99,7 @@ class Standing:
                 findings.began(sensors[name], "excluded", since)
         if not any(self._inquiry.troubles.persist(now, vertical) for vertical in (False, True)):
             scapegoats &= self._inquiry.excluded()
+        self._review_parting(findings)
         if rival and now - rival.since > _CONFIRMED:
             names = [
                 " and ".join(sorted({name.strip("()") for name, _ in keys})) or imu or "the heading"
@@ -110,6 +112,20 @@ class Standing:
             if names[0] != names[1]:  # an IMU against its own compass is named as it is
                 findings.say(None, "undecided", Level.WARNING, text)
                 findings.began(None, "undecided", rival.since)
+
+    def _review_parting(self, findings: Findings) -> None:
+        state, scores = self._model.state, self._timeline.main.memory.scores
+        places = [(s.sigma, name) for (name, part), s in scores.items() if part == "position"]
+        sigma, other = min(places, default=(math.inf, ""))
+        for source in self._model.sources.values():
+            distance = math.hypot(*(state and source.parted(state)) or ())
+            if distance > _NOTABLE * sigma:
+                text = (
+                    f"the tracks of {other} and {source.name} have parted by {distance:.1f} m, and "
+                    f"the data cannot tell which is wrong. The estimate keeps to {other}, and its "
+                    "covariance covers both answers"
+                )
+                findings.say(None, "undecided", Level.WARNING, text)
 
     def _review_imu(self, now: float, findings: Findings, imu: SensorSettings) -> str:
         """The part of it that is excluded for certain. That takes two other sensors to tell."""

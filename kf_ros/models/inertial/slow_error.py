@@ -21,7 +21,7 @@ _HEIGHT_TIME = 1.0  # s, in which a ground robot's height may move by the slow e
 _WANDER_PER_SCATTER = 30.0  # fixes that run smoothly do not wander fast
 _BOUND = 2.0  # sigmas
 _HELD = 0.4  # of the sigma; it takes a better source to know the position this well
-_UNTRIED = 30  # fixes; so long, a scatter that belies their covariance takes to be measured
+_UNTRIED = 30  # fixes that it takes to measure a scatter which belies their covariance
 _STRAY = 3.0  # stated sigmas of wander that strain as much as one of slow error
 
 
@@ -55,7 +55,12 @@ class SlowError:
                 state = state.with_bank(state.bank.widened(POSITION, m.R.trace()))
             solution = solution._replace(better=better, fixes=last.fixes + 1)
         elif last:
-            solution = Solution(*solution[:5], last.fixes + 1, *last[6:])
+            solution = solution._replace(
+                fixes=last.fixes + 1,
+                wander=last.wander,
+                overflow=last.overflow,
+                bounded=last.bounded,
+            )
         bank, slow = state.bank, solution.slow[m.components[0]]
         if not (m.scatter and slow):
             return state.noting(self._name, solution)

@@ -92,22 +92,13 @@ class MotionPrior(Assumption):
         variances, axes = np.linalg.eigh(self._spread(note, state.bank.speed()[0]))
         # The more slowly the velocity has changed, the less a second update adds to the first.
         seen, steps = ((axes.T @ C @ axes).diagonal() for C in (note.covariance, note.steps))
-        R = _ALIKE * variances + _PERSISTENCE[self.rig.settings.platform] * seen**2 / (
-            steps + _LEAST**2
-        )
+        persistence = _PERSISTENCE[self.rig.settings.platform]
+        R = _ALIKE * variances + persistence * seen**2 / (steps + _LEAST**2)
         ageing = 1.0 + (now - last.position) / _AGEING
         usual = (note.mean @ axes).tolist()
+        state = state.noting(self.name, note._replace(axes=axes.T.tolist()))
         m = Measurement(now, self.sensor, _NAMES, usual, np.diag(ageing * R))
-        note = note._replace(axes=axes.T.tolist())
-        (residuals, *_), (H, *_), _ = self.linearize(state.noting(self.name, note), m)
-        far = residuals**2 > _REFUTED**2 * (
-            (H @ state.bank.P[0] @ H.T).diagonal() + ageing * variances
-        )
-        refuted = note.refuted.union(np.compress(far, _NAMES).tolist())
-        held = [name for name in _NAMES if name not in refuted]
-        return state.noting(self.name, note._replace(refuted=refuted)), m.only(
-            held
-        ) if held else None
+        return self._held(state, m, ageing * variances)
 
     def expected(self, state: State, m: Measurement) -> Expectation:
         """z = the velocity along the principal axes, which all hypotheses take from the leader."""
@@ -123,6 +114,18 @@ class MotionPrior(Assumption):
             return readings
 
         return read
+
+    def _held(
+        self, state: State, m: Measurement, spread: Array
+    ) -> tuple[State, Measurement | None]:
+        """Without the axes along which the robot has left its usual spread in this outage."""
+        (residuals, *_), (H, *_), _ = self.linearize(state, m)
+        far = residuals**2 > _REFUTED**2 * ((H @ state.bank.P[0] @ H.T).diagonal() + spread)
+        note = state.notes[self.name]
+        refuted = note.refuted.union(np.compress(far, _NAMES).tolist())
+        held = [name for name in _NAMES if name not in refuted]
+        state = state.noting(self.name, note._replace(refuted=refuted))
+        return state, m.only(held) if held else None
 
     def _spread(self, note: _Note, speed: float) -> Array:
         """The covariance that was seen, and what a short past cannot rule out."""

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros.models.geometry import ZERO, dot
+from kf_ros.models.geometry import ZERO, Vector, dot
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, Block
 from kf_ros.models.inertial.sources.receiver import DELAY_WALK, delay_reopened
@@ -20,14 +21,26 @@ from kf_ros.models.inertial.sources.source import (
     Source,
     Trust,
 )
-from kf_ros.models.inertial.state import State
+from kf_ros.models.inertial.state import FRESH, State
 from kf_ros.models.inertial.view import Reading, View
+from kf_ros.models.inertial.wander import STRAY_MEMORY
 from kf_ros.models.protocol import Innovation, Measurement
 from kf_ros.settings import SensorSettings
 from kf_ros.settings.values import Array
 
 _LIFETIME = 3.0  # s; of the error, which the receiver's own filter smooths
 _SMEAR = 0.05  # s; that filter also blurs the velocity over about this long
+_PARTED = 2.0  # sigmas
+_ALIKE = 1.0  # s, or this many messages if they take longer, whose errors count as one in a sum:
+_ALIKE_MESSAGES = 4.0
+
+
+class _Parting(NamedTuple):
+    """A fading integral of what it reads less the filter's velocity, on each axis."""
+
+    stamp: float
+    distance: Vector = ZERO
+    variance: Vector = ZERO
 
 
 class ReceiverVelocity(Source):
@@ -80,8 +93,18 @@ class ReceiverVelocity(Source):
         return () if state.grid.manoeuvre.felt else (self._delay,)
 
     def after(self, state: State, m: Measurement, innovation: Innovation) -> State:
-        """Notice a long delay."""
+        """Follow its own track, and notice a long delay."""
+        if innovation.accepted:
+            state = state.noting(self.name, self._parting(state, m, innovation))
         return delay_reopened(state, self, self._delay)
+
+    def parted(self, state: State) -> Vector | None:
+        """Positions that slide by less than its noise raise no alarm, but it adds up."""
+        stamp, distance, variance = state.notes.get(self.name) or _Parting(-math.inf)
+        fading = math.exp((stamp - state.point.stamp) / STRAY_MEMORY)
+        axes = zip(distance, variance, strict=True)
+        beyond = [d * fading * ((d * fading) ** 2 > _PARTED**2 * v) for d, v in axes]
+        return beyond if any(beyond) else None
 
     def strain(self, state: State, names: Sequence[str]) -> float:
         """The lasting error."""
@@ -95,6 +118,20 @@ class ReceiverVelocity(Source):
     def report(self, state: State) -> Report:
         """The delay."""
         return self._with_sigma(state.bank, "delay", self._delay)
+
+    def _parting(self, state: State, m: Measurement, innovation: Innovation) -> _Parting:
+        last = state.notes.get(self.name) or _Parting(m.stamp)
+        fading = math.exp((last.stamp - m.stamp) / STRAY_MEMORY)
+        dt, R = min(m.stamp - last.stamp, FRESH), self.noise(state, m)
+        distance = [fading * value for value in last.distance]
+        variance = [fading**2 * value for value in last.variance]
+        for row, name in enumerate(m.components):
+            axis, stated = AXIS[name], m.R.item(row, row)
+            left = innovation.residual[row] * R.item(row, row) / innovation.S.item(row, row)
+            lasting = math.sqrt(stated) * state.bank.x[self._slow + axis]
+            distance[axis] += (left + lasting) * dt
+            variance[axis] += stated * dt * max(_ALIKE, _ALIKE_MESSAGES * dt)
+        return _Parting(m.stamp, distance, variance)
 
     def _span(self, state: State) -> float:
         return min(max(state.bank.x[self._delay], SHORTEST_SPAN), MAX_DELAY)

@@ -166,6 +166,10 @@ class Source:
         """How far the position has lately followed it beyond its stated error, if notably."""
         return None
 
+    def parted(self, state: State) -> Vector | None:
+        """Where its own recent track would end, from the filter's position, if that is notable."""
+        return None
+
     def offset_explains(self, state: State, m: Measurement) -> bool:
         """Nothing but a new offset of its own is needed to explain a reading that keeps missing."""
         return True

@@ -1,0 +1,95 @@
+"""Simulated faults that are too slow, too small or too early for the gate."""
+
+import numpy as np
+import pytest
+
+from kf_ros.estimator.integrity import recovery
+from kf_ros.estimator.integrity.monitor import Score
+from kf_ros.models.protocol import Innovation
+from support.driving import moved_north, spoiled
+from support.situations import METRE_FIXES, about, assert_honest, held, robot, run
+
+WITH_VELOCITY = {"wheel_rate": 0.0, "gnss_velocity_rate": 5.0, "gnss_velocity_sigma": 0.05}
+
+
+def sliding(simulated, speed, since, change):
+    """The change `change(metres)`, for metres that grow from `since` on."""
+    return lambda m: change(speed * (m.stamp - simulated.start - since))(m)
+
+
+def raised(metres):
+    """A change that lifts a fix or a pose."""
+
+    def lift(m):
+        if hasattr(m, "altitude"):
+            return m._replace(altitude=m.altitude + metres)
+        return m._replace(position=(*m.position[:2], m.position[2] + metres))
+
+    return lift
+
+
+@pytest.mark.parametrize("change", [moved_north, raised])
+def test_rtk_that_slides_beside_a_velocity_is_covered_and_said(change):
+    simulated = robot("drive", duration=50, **WITH_VELOCITY)
+    result = run(simulated, spoiled(simulated, "gnss", sliding(simulated, 0.07, 25, change), 25))
+    assert_honest(result, 38)
+    assert "gnss and gnss_velocity" in result.said("undecided").text
+
+
+def test_sound_velocity_leaves_rtk_its_precision():
+    result = run(robot("drive", duration=50, **WITH_VELOCITY))
+    assert result.column("pose_covariance")[result.t > 20, :3, :3].max() < 0.15**2
+    assert not result.complaints()
+
+
+def test_poor_receiver_does_not_hide_a_pose_that_climbs():
+    simulated = robot(pose_rate=5.0, gnss_velocity_rate=5.0, **METRE_FIXES)
+    result = run(simulated, spoiled(simulated, "pose", sliding(simulated, 0.5, 22, raised), 22))
+    assert_honest(result, 24)
+    assert result.counts("pose")["excluded"] and not about(result, "gnss")
+
+
+def test_fixes_that_are_wild_from_the_start_place_nothing_precisely():
+    simulated, random = robot(), np.random.default_rng(1)
+
+    def wild(fix):
+        north, up = random.normal(0, 15, 2)
+        return raised(up)(moved_north(north)(fix))
+
+    result = run(simulated, spoiled(simulated, "gnss", wild))
+    assert_honest(result, 2)
+    assert "overconfident" in about(result, "gnss")
+
+
+def test_frozen_fix_is_dropped_while_the_speed_is_vague():
+    simulated = robot("whirl", wheel_rate=0.0, accel_noise=0.3, gnss_rate=1.0, **METRE_FIXES)
+    frozen = held("latitude", "longitude", "altitude")
+    result = run(simulated, spoiled(simulated, "gnss", frozen, 25, 35))
+    assert result.counts("gnss")["frozen"] >= 8
+
+
+@pytest.mark.parametrize(("last_fused", "stepped"), [(1.0, True), (3.5, False)])
+def test_near_miss_is_a_step_only_if_nothing_led_up_to_it(last_fused, stepped):
+    score = Score()
+    for t in np.arange(0.0, 5.0, 0.25):
+        score = score.observed(t, [last_fused, 0.0], 0.0, 1.0, fused=True)
+    for t, sigmas in ((5.0, 6.0), (5.25, 6.5)):
+        miss = Innovation(False, [sigmas, 0.0], sigmas**2, np.eye(2))
+        score = score.observed(t, miss.residual, 0.0, 1.0, fused=False)
+        score = recovery.with_miss(None, score, t, miss, gate=18.0)
+    assert recovery.has_stepped(score) == stepped
+
+
+def test_heading_is_not_ready_while_the_track_runs_across_it():
+    result = run(robot("carried"))
+    ready = result.column("heading_ready")
+    assert not ready[(result.t > 22) & (result.t < 23.5)].any() and ready[result.t > 34].all()
+
+
+def test_no_second_sensor_is_named_while_the_imu_is_out():
+    simulated = robot(relative_pose_rate=5.0)
+    stream = spoiled(simulated, "imu", lambda m: None, 15)
+    stream = spoiled(simulated, "wheel", lambda m: m._replace(linear=(2.0, 0, 0)), 25, 35, stream)
+    result = run(simulated, stream)
+    assert result.said("undecided") and "excluded" not in about(result, "wheel")
+    assert result.worst(25) < 1.5
