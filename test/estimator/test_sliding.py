@@ -46,7 +46,7 @@ def test_poor_receiver_does_not_hide_a_pose_that_climbs():
     simulated = robot(pose_rate=5.0, gnss_velocity_rate=5.0, **METRE_FIXES)
     result = run(simulated, spoiled(simulated, "pose", sliding(simulated, 0.5, 22, raised), 22))
     assert_honest(result, 24)
-    assert result.counts("pose")["excluded"] and not about(result, "gnss")
+    assert result.estimator.report()["pose.status"] != "used" and not about(result, "gnss")
 
 
 def test_fixes_that_are_wild_from_the_start_place_nothing_precisely():
