@@ -15,6 +15,7 @@ from kf_ros.models.inertial.bank import HEADING_READY
 from kf_ros.models.inertial.layout import MOUNT_YAW
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.sources.source import Trust
+from kf_ros.models.inertial.state import SLOW
 from kf_ros.models.inertial.wander import STRAY_MEMORY
 from kf_ros.models.protocol import Estimate
 from kf_ros.settings.values import Array
@@ -101,6 +102,9 @@ class Cover:
             return 0.0
         if self.mounting_in_doubt or 1.0 - 2.0 * (x * x + y * y) < _UPRIGHT:
             return math.pi
+        forward, left, _ = estimate.velocity_base
+        if forward < -SLOW and state.coasts:  # fixes alone cannot tell, and few reverse so fast
+            return math.pi
         if not any(
             score.exclusion and self._model.sources[name].trust == Trust.ROLLING
             for (name, _), score in self._timeline.main.memory.scores.items()
@@ -108,7 +112,6 @@ class Cover:
             return 0.0
         if state.bank.sigma(MOUNT_YAW) > _MOUNTED:  # it never has, so the IMU may face anywhere
             return math.pi
-        forward, left, _ = estimate.velocity_base
         return math.atan2(abs(left), abs(forward)) * state.is_moving
 
     def _separation(self, estimate: Estimate) -> Array | None:

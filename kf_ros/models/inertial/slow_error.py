@@ -15,6 +15,7 @@ from kf_ros.settings.components import POSITION as AXES
 
 # The least share of a fix's variance that is new in each fix; else rounding would show.
 _MIN_WHITE_SHARE = 0.01
+_SMOOTH = 0.25  # a white share below this shows that the rest does last
 _ACCURATE = 0.05**2  # m²; below this, timing and antenna sway outweigh the receiver's slow error
 _NEW_SOLUTION = 2.0  # a stated sigma that changes by this factor at once is another solution
 _HEIGHT_TIME = 1.0  # s, in which a ground robot's height may move by the slow error's sigma
@@ -31,6 +32,7 @@ class Solution(NamedTuple):
     variance: float  # as stated, of the first component
     white: dict[str, float]  # share of the variance, by component
     slow: dict[str, float]  # sigma
+    lasting: dict[str, float]  # m² of slow error, when the fixes last ran smoothly
     better: bool = False  # it is the first of a far better kind
     widened: float = 0.0  # m² that were added to the position for it
     fixes: int = 0  # before it
@@ -47,7 +49,8 @@ class SlowError:
 
     def before(self, state: State, m: Measurement, wheeled: bool) -> State:
         """Ready for a fix. Float and fixed solutions have no error in common."""
-        last, solution = state.notes.get(self._name), _split(m)
+        last = state.notes.get(self._name)
+        solution = _split(m, last.lasting if last else {})
         if last and abs(math.log(solution.variance / last.variance)) > 2 * math.log(_NEW_SOLUTION):
             state = state.with_bank(state.bank.with_values(self.states, ZERO, 1.0))
             better = solution.variance < last.variance
@@ -133,7 +136,7 @@ def _is_held(bank: Bank, axis: int, slow: float) -> bool:
     return bank.sigma(axis) < _HELD * slow
 
 
-def _split(m: Measurement) -> Solution:
+def _split(m: Measurement, lasting: dict[str, float]) -> Solution:
     variances = m.R.diagonal().tolist()
     white, slow = {}, {}
     for index, (name, variance) in enumerate(zip(m.components, variances, strict=True)):
@@ -144,5 +147,9 @@ def _split(m: Measurement) -> Solution:
         else:
             least = max(m.white[index], _ACCURATE) / variance
             white[name] = min(1.0, max(least, _MIN_WHITE_SHARE))
-            slow[name] = math.sqrt((1.0 - white[name]) * variance)
-    return Solution(variances[0], white, slow)
+            rest = (1.0 - white[name]) * variance
+            if white[name] < _SMOOTH:
+                lasting = {**lasting, name: rest}
+            # Fixes that turn noisy are no nearer to the truth on average than they were.
+            slow[name] = math.sqrt(max(rest, min(lasting.get(name, 0.0), variance - _ACCURATE)))
+    return Solution(variances[0], white, slow, lasting)

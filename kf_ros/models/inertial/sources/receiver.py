@@ -102,7 +102,8 @@ class Receiver(PositionSource):
     def hidden(self, state: State) -> tuple[int, ...]:
         """Only motion shows the delay, and the lever arm needs the heading too."""
         lever = (self._lever.start, self._lever.start + 1)
-        if not state.imu.accelerometer:  # they would take up the errors of an IMU that has failed
+        lost = state.grid.levelled and not state.point.has_force
+        if lost or not state.imu.accelerometer:  # they would take up the errors of coasting
             return (self._delay, *lever)
         if not (state.grid.manoeuvre.felt or state.is_moving):
             return (self._delay,) if state.grid.manoeuvre.turning else (self._delay, *lever)

@@ -11,6 +11,7 @@ import numpy as np
 from kf_ros.models.geometry import ZERO, Vector, dot
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, Block
+from kf_ros.models.inertial.motion import COAST_ACCELERATION
 from kf_ros.models.inertial.sources.receiver import DELAY_WALK, delay_reopened
 from kf_ros.models.inertial.sources.source import (
     AXIS,
@@ -78,9 +79,9 @@ class ReceiverVelocity(Source):
         return read
 
     def noise(self, state: State, m: Measurement) -> Array:
-        """More while the velocity changes."""
+        """More while the velocity changes, or may have changed unseen."""
         if not (force := self.rig.mean_force(state, self._span(state))):
-            return m.R
+            return m.R + (COAST_ACCELERATION * state.bank.x[self._delay]) ** 2 * np.eye(len(m.z))
         view = View(state.bank.hypotheses[0], None)
         acceleration = math.hypot(*view.acceleration(force, self.rig.gravity(state)))
         R: Array = m.R + (_SMEAR * max(acceleration, state.grid.manoeuvre.load)) ** 2 * np.eye(
