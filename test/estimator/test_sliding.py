@@ -93,3 +93,34 @@ def test_no_second_sensor_is_named_while_the_imu_is_out():
     result = run(simulated, stream)
     assert result.said("undecided") and "excluded" not in about(result, "wheel")
     assert result.worst(25) < 1.5
+
+
+def test_fixes_that_turn_noisy_keep_their_slow_error():
+    simulated, random = robot(duration=60, **METRE_FIXES), np.random.default_rng(2)
+
+    def noisy(fix):
+        east, north, up = random.normal(0, 1.4, 3)
+        fix = fix._replace(longitude=fix.longitude + east / 75_000)
+        return raised(up)(moved_north(north)(fix))
+
+    result = run(simulated, spoiled(simulated, "gnss", noisy, 20))
+    assert result.estimates[-1].pose_covariance[0, 0] > 1.0
+
+
+def test_delay_is_held_while_the_imu_is_out():
+    simulated, delays = robot("drive"), []
+
+    def look(estimator):
+        delays.append(estimator.report()["gnss.delay"])
+
+    run(simulated, spoiled(simulated, "imu", lambda m: None, 15), at={18: look, 38: look})
+    assert delays[0] == delays[1]
+
+
+def test_two_antennas_are_not_overruled_by_a_slow_robots_gyro():
+    simulated = robot(wheel_rate=0.0, gnss_heading_rate=5.0, **METRE_FIXES)
+
+    def weak(m):
+        return m._replace(angular_velocity=(*m.angular_velocity[:2], 0.7 * m.angular_velocity[2]))
+
+    assert_honest(run(simulated, spoiled(simulated, "imu", weak, 30)), 38)

@@ -142,7 +142,9 @@ def other_answer(
     score, state, slipping = memory.score(key), model.state, None
     stepped = recovery.has_stepped(score)
     # A slow ground robot passes iron far more often than its gyro fails, which each stop checks.
-    slow = state and (state.at_rest or (model.rig.wheeled and state.bank.speed()[0] < SLOW))
+    compass = chosen and all(model.sources[n].has_offset for n, _ in chosen.exclude or [key])
+    crawls = state and model.rig.wheeled and state.bank.speed()[0] < SLOW
+    slow = state and (state.at_rest or (compass and crawls))
     if state and all(state.usable(state.point)) and not (heading and slow):
         slipping = Order(start, math.inf, imu=ImuUse(upset_until=math.inf, upset_biases=True))
     if chosen and key in chosen.exclude:
