@@ -6,7 +6,7 @@ import pytest
 from kf_ros.estimator.integrity import recovery
 from kf_ros.estimator.integrity.monitor import Score
 from kf_ros.models.protocol import Innovation
-from support.driving import moved_north, spoiled
+from support.driving import drive, moved_north, spoiled
 from support.situations import METRE_FIXES, about, assert_honest, held, robot, run
 
 WITH_VELOCITY = {"wheel_rate": 0.0, "gnss_velocity_rate": 5.0, "gnss_velocity_sigma": 0.05}
@@ -40,6 +40,13 @@ def test_sound_velocity_leaves_rtk_its_precision():
     result = run(robot("drive", duration=50, **WITH_VELOCITY))
     assert result.column("pose_covariance")[result.t > 20, :3, :3].max() < 0.15**2
     assert not result.complaints()
+
+
+@pytest.mark.parametrize("stated", [{}, {"gnss.mount_xyz": "0.6 0.3 0.5"}])
+def test_velocity_shares_the_antenna_of_the_fixes(stated):
+    simulated = robot("docking", antenna_xyz=(0.6, 0.3, 0.5), **WITH_VELOCITY)
+    result = drive(simulated, platform="wheeled", sensors="imu gnss gnss_velocity", **stated)
+    assert not result.complaints() and result.worst(20) < 0.1
 
 
 def test_poor_receiver_does_not_hide_a_pose_that_climbs():

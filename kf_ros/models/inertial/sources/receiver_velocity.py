@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros.models.geometry import ZERO, Vector, dot
+from kf_ros.models.geometry import ZERO, Vector, add, cross, dot
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, Block
 from kf_ros.models.inertial.motion import COAST_ACCELERATION
@@ -60,7 +60,8 @@ class ReceiverVelocity(Source):
     def expected(self, state: State, m: Measurement) -> Expectation:
         """z = v - d a + ω × R lever + lasting error."""
         rig, span = self.rig, self._span(state)
-        force, gravity, lever = rig.mean_force(state, span), rig.gravity(state), rig.lever(m)
+        force, gravity = rig.mean_force(state, span), rig.gravity(state)
+        lever, learnt = self._antenna(m)
         then = rig.mean_force(state, span + SHORTEST_SPAN, span - SHORTEST_SPAN)
         rate = state.point.rate if state.usable(state.point)[0] else None
         axes = [AXIS[name] for name in m.components]
@@ -68,11 +69,14 @@ class ReceiverVelocity(Source):
 
         def read(h: Hypothesis) -> list[Reading]:
             view, weights = View(h, rate), (0.0, 1.0, -h.x[self._delay])
-            motions = view.along_map_axes(axes, lever, weights, force, gravity)
+            arm = add(lever, (*h.x[learnt : learnt + 2], 0.0)) if learnt else lever
+            motions = view.along_map_axes(axes, arm, weights, force, gravity)
             acceleration = view.acceleration(then, gravity) if then else ZERO
             readings = []
             for axis, sigma, (motion, row) in zip(axes, sigmas, motions, strict=True):
                 row[self._delay], row[self._slow + axis] = -acceleration[axis], sigma
+                if learnt:
+                    row[learnt : learnt + 2] = [cross(view.rate, a)[axis] for a in view.axes[:2]]
                 readings.append((dot(motion, weights) + sigma * h.x[self._slow + axis], row))
             return readings
 
@@ -119,6 +123,14 @@ class ReceiverVelocity(Source):
     def report(self, state: State) -> Report:
         """The delay."""
         return self._with_sigma(state.bank, "delay", self._delay)
+
+    def _antenna(self, m: Measurement) -> tuple[Vector, int | None]:
+        """Its lever arm, and the states that add to it. By default it is the first receiver's."""
+        rig = self.rig
+        receiver = next((s for s in rig.settings.sensors if s.type == "gnss"), None)
+        if receiver is None or self.sensor.mount_xyz is not None or any(m.mount.position):
+            return rig.lever(m), None
+        return add(rig.lever(m), receiver.mount_xyz or ZERO), rig.layout.lever
 
     def _parting(self, state: State, m: Measurement, innovation: Innovation) -> _Parting:
         last = state.notes.get(self.name) or _Parting(m.stamp)
