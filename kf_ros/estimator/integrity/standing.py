@@ -15,7 +15,7 @@ from kf_ros.settings import SensorSettings
 USED, DOUBTED, EXCLUDED = "used", "doubted", "excluded"
 _CONFIRMED = 3.0  # s of disagreement before a source is named; a later alarm may clear it by then
 _CONFIRMED_UNDECIDED = 8.0  # s, while another answer fits as well
-_NOTABLE = 5.0  # sigmas
+_NOTABLE = 5.0  # of the position's sigmas, by which a source's own track has parted from it
 _SETTLING = 10.0  # s after an adoption, in which the others' counts still show the culprit's work
 
 
@@ -118,8 +118,8 @@ class Standing:
         places = [(s.sigma, name) for (name, part), s in scores.items() if part == "position"]
         sigma, other = min(places, default=(math.inf, ""))
         for source in self._model.sources.values():
-            distance = math.hypot(*(state and source.parted(state)) or ())
-            if distance > _NOTABLE * sigma:
+            parted = source.parted(state) if state else None
+            if parted and (distance := math.hypot(*parted)) > _NOTABLE * sigma:
                 text = (
                     f"the tracks of {other} and {source.name} have parted by {distance:.1f} m, and "
                     f"the data cannot tell which is wrong. The estimate keeps to {other}, and its "

@@ -86,6 +86,10 @@ def _without_sources(
     itself = frozenset() if unopposed else frozenset([key])
     if itself:
         yield Order(start, now, itself)
+        # A receiver that loses track of its speed loses that of its climb too.
+        own = {k for k, s in memory.uneasy.items() if k[0] == key[0] and s.stamp > start}
+        if own - itself and trust_of(model, key) == Trust.RECEIVER_VELOCITY:
+            yield Order(start, now, itself | own)
     if trust_of(model, key) >= Trust.POSE:
         for other in lesser:
             if trust_of(model, other) >= Trust.WHEELS:

@@ -31,9 +31,8 @@ from kf_ros.settings.values import Array
 
 _LIFETIME = 3.0  # s; of the error, which the receiver's own filter smooths
 _SMEAR = 0.05  # s; that filter also blurs the velocity over about this long
-_PARTED = 2.0  # sigmas
-_ALIKE = 1.0  # s, or this many messages if they take longer, whose errors count as one in a sum:
-_ALIKE_MESSAGES = 4.0
+_PARTED = 2.0  # sigmas, of a sum in which the errors count as one over the longer of:
+_ALIKE, _ALIKE_MESSAGES = 1.0, 4.0  # s, and messages
 
 
 class _Parting(NamedTuple):

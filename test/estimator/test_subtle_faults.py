@@ -49,6 +49,16 @@ def test_velocity_shares_the_antenna_of_the_fixes(stated):
     assert not result.complaints() and result.worst(20) < 0.1
 
 
+def test_velocity_that_fails_on_all_axes_is_one_fault():
+    simulated = robot("flight", **WITH_VELOCITY, **METRE_FIXES)
+    wrong = spoiled(
+        simulated, "gnss_velocity", lambda m: m._replace(linear=tuple(np.add(m.linear, 3))), 25, 33
+    )
+    result = run(simulated, wrong, {"platform": "generic"})
+    assert "excluded" in about(result, "gnss_velocity")
+    assert not result.estimator._inertial.inquiry.upsets
+
+
 def test_poor_receiver_does_not_hide_a_pose_that_climbs():
     simulated = robot(pose_rate=5.0, gnss_velocity_rate=5.0, **METRE_FIXES)
     result = run(simulated, spoiled(simulated, "pose", sliding(simulated, 0.5, 22, raised), 22))
