@@ -7,7 +7,7 @@ from kf_ros.estimator.integrity import recovery
 from kf_ros.estimator.integrity.monitor import Score
 from kf_ros.models.protocol import Innovation
 from support.driving import drive, moved_north, spoiled
-from support.situations import METRE_FIXES, about, assert_honest, held, robot, run
+from support.situations import METRE_FIXES, about, assert_honest, forward, held, robot, run
 
 WITH_VELOCITY = {"wheel_rate": 0.0, "gnss_velocity_rate": 5.0, "gnss_velocity_sigma": 0.05}
 
@@ -132,6 +132,17 @@ def test_delay_is_held_while_the_imu_is_out():
 
     run(simulated, spoiled(simulated, "imu", lambda m: None, 15), at={18: look, 38: look})
     assert delays[0] == delays[1]
+
+
+def test_wheels_that_often_slipped_are_taken_back_though_never_calm_for_long():
+    simulated, stream = robot(duration=175, wheel_sigma=0.05), None
+    slips = [(start, 2.0) for start in (15, 27, 41, 60, 88)]
+    for start, excess in slips + [(start, 0.17) for start in (105, 125, 145, 165)]:
+        change = forward(lambda speed, excess=excess: speed + excess)
+        stream = spoiled(simulated, "wheel", change, start, start + 3, stream)
+    result = run(simulated, stream)
+    _, _, end = result.estimator.exclusions[-1]
+    assert 120 < end - simulated.start < 140
 
 
 def test_two_antennas_are_not_overruled_by_a_slow_robots_gyro():

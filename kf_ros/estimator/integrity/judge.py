@@ -16,6 +16,8 @@ from kf_ros.models.protocol import Innovation, Measurement, Model
 EXCLUDED = "excluded"
 NO_INNOVATION = Innovation(False, (), 0.0, np.zeros((0, 0)))
 _COMPARE_ONLY = -1.0  # a gate
+# Without a source the filter's own error lasts, and leaves even a sound one uneasy now and then.
+_CALM_FOR = 4.0  # s; so only this much of a long probation starts anew for that
 
 
 class Judge:
@@ -80,8 +82,9 @@ class Judge:
         fits = innovation.nis <= limit
         if exclusion := score.exclusion:
             if not fits or score.level > UNEASY:
+                kept = max(exclusion.probation - _CALM_FOR, 0.0) if fits else 0.0
                 exclusion = exclusion._replace(
-                    agreed_since=max(m.stamp, exclusion.agreed_since),
+                    agreed_since=max(m.stamp - kept, exclusion.agreed_since),
                     disagreed=exclusion.disagreed + min(m.stamp - before, 1.0),
                 )
             back = score.level < CALM and m.stamp - exclusion.agreed_since >= exclusion.probation
