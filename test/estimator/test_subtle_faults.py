@@ -85,14 +85,17 @@ def test_frozen_fix_is_dropped_while_the_speed_is_vague():
     assert result.counts("gnss")["frozen"] >= 8
 
 
-@pytest.mark.parametrize(("last_fused", "stepped"), [(1.0, True), (3.5, False)])
+@pytest.mark.parametrize(
+    ("last_fused", "stepped"), [([1, 0], True), ([3.5, 0], False), ([], False)]
+)
 def test_near_miss_is_a_step_only_if_nothing_led_up_to_it(last_fused, stepped):
+    """Other models than the inertial one score no residuals."""
     score = Score()
     for t in np.arange(0.0, 5.0, 0.25):
-        score = score.observed(t, [last_fused, 0.0], 0.0, 1.0, fused=True)
+        score = score.observed(t, last_fused, 0.0, 1.0, fused=True)
     for t, sigmas in ((5.0, 6.0), (5.25, 6.5)):
         miss = Innovation(False, [sigmas, 0.0], sigmas**2, np.eye(2))
-        score = score.observed(t, miss.residual, 0.0, 1.0, fused=False)
+        score = score.observed(t, miss.residual[: len(last_fused)], 0.0, 1.0, fused=False)
         score = recovery.with_miss(None, score, t, miss, gate=18.0)
     assert recovery.has_stepped(score) == stepped
 

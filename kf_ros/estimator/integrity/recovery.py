@@ -53,7 +53,7 @@ def with_miss(
     if run and stamp - run[-1].stamp < _RUN_SPACING:
         return score
     velocity = model.state.bank.x[VELOCITY] if model and model.state else ZERO
-    abrupt = innovation.nis > _ABRUPT**2 * score.fused_square
+    abrupt = bool(score.mean) and innovation.nis > _ABRUPT**2 * score.fused_square
     run = (*run, Miss(stamp, tuple(innovation.residual), innovation.nis / gate, velocity, abrupt))
     while len(run) > _MIN_RUN and stamp - run[1].stamp >= _PATIENCE:
         run = run[1:]
