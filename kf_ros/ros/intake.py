@@ -60,7 +60,7 @@ class Inbox:
         self._sequence: dict[bytes | None, int] = {}
         self._skipped = self._reported_lost = self._overflowed = self._counted = 0
         self._numbered: bool | None = None  # the messages' numbers show what is missing
-        self._was_full = False
+        self._was_full = self._gives_arrivals = False
         self._group = _Held()
         self._group.held = os.environ.get("KF_ROS_INTAKE") != "callbacks"
         arguments = (message_class, topic, self._on_message, qos)
@@ -115,13 +115,16 @@ class Inbox:
 
     def _drain(self) -> list[Arrival]:
         take, arrivals = self._subscription.handle.take_message, []
-        began, field = time.time_ns(), ""
+        # Once it has given arrivals it always does, also for one that comes while this runs.
+        began, field = time.time_ns(), "received_timestamp" * self._gives_arrivals
         for _ in range(DEPTH):  # a flood must not keep the tick from ending
             taken = take(self._class, True)
             if taken is None:
                 break
             data, info = taken
-            field = field or time_field(info, began)
+            if not field:
+                field = time_field(info, began)
+                self._gives_arrivals = field == "received_timestamp"
             arrived = info.get(field) or 0
             if not began - _PLAUSIBLE < arrived < began:
                 now = time.time_ns()
