@@ -30,9 +30,12 @@ OFFLINE = [
 DEV = [
     "evo>=1.30",  # older releases serve where a sourced ROS holds numpy back
     "filterpy==2.0.0",
+    "mujoco>=3.2",  # older releases serve on Python 3.10
     "mypy==2.4.1",
     "playwright==1.66.0",  # drives the system's Chromium
+    "pygeomag==1.1.0",
     "pytest==8.4.2",  # launch_testing's plugin uses a hook argument that pytest 9 refuses
+    "pytest-xdist==3.9.0",
     "ruff==0.17.7",
     "types-PyYAML==6.0.12.20261206",
     "types-tqdm==4.70.0.20261215",
@@ -54,7 +57,7 @@ setup(
         ("share/kf_ros/config", sorted(glob("config/*.yaml") + glob("config/*.rviz"))),
     ],
     python_requires=">=3.10",
-    install_requires=["numpy>=1.21", "pymap3d>=2.6", "PyYAML>=5.4", "scipy>=1.8"],
+    install_requires=["numpy>=1.21", "pymap3d>=2.6", "pyproj>=3.3", "PyYAML>=5.4", "scipy>=1.8"],
     extras_require={
         "ros": ROS,
         "offline": OFFLINE,
