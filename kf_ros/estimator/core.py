@@ -48,7 +48,9 @@ class Estimator:
         self.settings = settings
         self.findings = Findings()
         self.mounts = Mounts(settings.base_link_frame, self.findings)
-        self.earth = Earth(Datum(*settings.datum) if settings.datum else None)
+        self.earth = Earth(map_yaw=settings.map_yaw)
+        if settings.datum:
+            self.earth.datum = self.earth.datum_at(*settings.datum)
         self.run = 0  # counts the fresh starts
         self.exclusions: list[tuple[str, float, float]] = []  # source, start and end
         self._datum_is_given = settings.datum is not None

@@ -1,4 +1,7 @@
-"""The map frame: east, north and up at the datum, fixed there however far the robot goes."""
+"""The map frame: level at the datum, and fixed there however far the robot goes.
+
+Its x axis points east, or `map_yaw` anticlockwise of that.
+"""
 
 from __future__ import annotations
 
@@ -33,16 +36,18 @@ class _Patch(NamedTuple):
 class Datum:
     """Converts between the map frame and latitude, longitude (degrees) and altitude (metres)."""
 
-    def __init__(self, latitude: float, longitude: float, altitude: float) -> None:
-        self.origin = (latitude, longitude, altitude)
+    def __init__(
+        self, latitude: float, longitude: float, altitude: float, yaw: float = 0.0
+    ) -> None:
+        """`yaw` is the angle from east to the map's x axis, in radians."""
+        self.origin, self.yaw = (latitude, longitude, altitude), yaw
         self._patch_in_cell = lru_cache(maxsize=64)(self._make_patch_in_cell)
         self._patch_at = lru_cache(maxsize=64)(self._make_patch)
 
     def to_map(self, latitude: float, longitude: float, altitude: float) -> Vector:
         """The position of a fix."""
         if abs(latitude) > _POLAR_LATITUDE:
-            exact = pymap3d.geodetic2enu(latitude, longitude, altitude, *self.origin)
-            return tuple(map(float, exact))
+            return tuple(map(float, self._track_to_map(latitude, longitude, altitude)))
         patch = self._patch_at(
             round(latitude / _CELL_DEGREES) * _CELL_DEGREES,
             round(longitude / _CELL_DEGREES) * _CELL_DEGREES,
@@ -60,7 +65,7 @@ class Datum:
         """Latitude, longitude and altitude of a position."""
         patch = self._patch_near(position)
         if abs(patch.geodetic[0]) > _POLAR_LATITUDE:
-            return tuple(map(float, pymap3d.enu2geodetic(*position, *self.origin)))
+            return tuple(map(float, self.track_to_geodetic(*position)))
         offset = [a - b for a, b in zip(position, patch.position, strict=True)]
         east, north, up = patch.axes
         return (
@@ -74,7 +79,7 @@ class Datum:
 
     def track_to_geodetic(self, x: Any, y: Any, z: Any) -> Any:
         """`to_geodetic` for arrays."""
-        return pymap3d.enu2geodetic(x, y, z, *self.origin)
+        return pymap3d.enu2geodetic(*_turned(self.yaw, x, y, z), *self.origin)
 
     def local_axes(self, position: Vector) -> Axes:
         """East, north and up at `position`, in the map frame."""
@@ -84,24 +89,28 @@ class Datum:
         """Gravity at `position`, along the ellipsoid's normal."""
         return self._patch_near(position).gravity
 
+    def _track_to_map(self, latitude: Any, longitude: Any, altitude: Any) -> Any:
+        return _turned(
+            -self.yaw, *pymap3d.geodetic2enu(latitude, longitude, altitude, *self.origin)
+        )
+
     def _patch_near(self, position: Vector) -> _Patch:
         x, y, z = position
         return self._patch_in_cell(round(x / _CELL), round(y / _CELL), round(z / _CELL))
 
     def _make_patch_in_cell(self, *cell: int) -> _Patch:
         position = [max(-_REACH, min(_REACH, _CELL * index)) for index in cell]
-        return self._make_patch(*map(float, pymap3d.enu2geodetic(*position, *self.origin)))
+        return self._make_patch(*map(float, self.track_to_geodetic(*position)))
 
     def _make_patch(self, latitude: float, longitude: float, altitude: float) -> _Patch:
         # One vectorised call: the point itself, then a small step east, north and up.
         step = 1e-5
         north_step = -step if latitude > 0 else step
         points = np.array(
-            pymap3d.geodetic2enu(
+            self._track_to_map(
                 latitude + np.array([0.0, 0.0, north_step, 0.0]),
                 longitude + np.array([0.0, step, 0.0, 0.0]),
                 altitude + np.array([0.0, 0.0, 0.0, 1.0]),
-                *self.origin,
             )
         ).T
         slopes = (points[1:] - points[0]) / np.array([[step], [north_step], [1.0]])
@@ -117,6 +126,12 @@ class Datum:
         )
 
 
+def _turned(yaw: float, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any]:
+    """Numbers or arrays, turned anticlockwise about z."""
+    cosine, sine = math.cos(yaw), math.sin(yaw)
+    return cosine * x - sine * y, sine * x + cosine * y, z
+
+
 def _normal_gravity(latitude: float, altitude: float) -> float:
     """WGS 84 normal gravity (Somigliana), with the free-air gradient."""
     sine_squared = math.sin(math.radians(latitude)) ** 2
@@ -128,8 +143,18 @@ def _normal_gravity(latitude: float, altitude: float) -> float:
 class Earth:
     """Holds the datum, which may not be known yet. Until it is, the Earth is flat."""
 
-    def __init__(self, datum: Datum | None = None) -> None:
-        self.datum = datum
+    def __init__(self, datum: Datum | None = None, map_yaw: float = 0.0) -> None:
+        """`map_yaw` serves until there is a datum, which has its own."""
+        self.datum, self._map_yaw = datum, map_yaw
+
+    @property
+    def map_yaw(self) -> float:
+        """The angle from east to the map's x axis. A yaw in the map is one from east, less this."""
+        return self.datum.yaw if self.datum else self._map_yaw
+
+    def datum_at(self, latitude: float, longitude: float, altitude: float) -> Datum:
+        """A datum at this place, with the map's present yaw."""
+        return Datum(latitude, longitude, altitude, self.map_yaw)
 
     def gravity(self, position: Vector) -> Vector:
         """Gravity in the map frame."""
@@ -137,4 +162,7 @@ class Earth:
 
     def local_axes(self, position: Vector) -> Axes:
         """East, north and up at `position`, in the map frame."""
-        return self.datum.local_axes(position) if self.datum else UNIT
+        if self.datum:
+            return self.datum.local_axes(position)
+        east, north, up = (_turned(-self._map_yaw, *axis) for axis in UNIT)
+        return east, north, up

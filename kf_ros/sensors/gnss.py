@@ -113,7 +113,7 @@ class GnssReader(Reader):
                 if enough and (sigma < _DATUM_SIGMA or stamp - since >= _DATUM_PATIENCE):
                     self._around.earth.datum = datum
                 return self._around.earth.datum
-        self._candidate, self._agreeing = (stamp, Datum(*place)), 1
+        self._candidate, self._agreeing = (stamp, self._around.earth.datum_at(*place)), 1
         return None
 
     def _with_scatter(self, m: Measurement, measured: Scatter) -> Measurement:

@@ -41,7 +41,7 @@ _FOREIGN = re.compile(
     r"|broadcast_(utm|cartesian)_transform|publish_filtered_gps"
 )
 _SHARED = {"frequency", "two_d_mode", "datum", "transform_time_offset"}
-_SHARED |= {"map_frame", "odom_frame", "base_link_frame"}
+_SHARED |= {"map_frame", "odom_frame", "base_link_frame", "world_frame"}
 _OURS_ALONE = {name for _, name, _ in rows(Settings, "")} - _SHARED
 _OF_ANY_NODE = ("use_sim_time", "qos_overrides")
 

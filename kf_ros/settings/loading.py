@@ -21,15 +21,20 @@ from kf_ros.settings.table import SensorSettings, Settings
 MAX_SENSORS = 16
 MAX_ALTITUDE = 1e5  # m
 MAX_LEVER_ARM = 1000.0  # m; longer than any ship
-_MAX_ANGLE = 6.3  # rad; anything larger was typed in degrees
+UTM_LATITUDES = (-80.0, 84.0)  # degrees; the poles have no UTM zone
+_POSE_CORRELATION_TIME = 5.0  # s; multipath and a scan matcher's error change within metres
 _GROUPS = {"inertial": InertialSettings, "linear": LinearSettings, "nonlinear": NonlinearSettings}
 _OWNED_BY_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+# No sensor may be named after a parameter. Files from before these existed may use their names.
+_LATER_PARAMETERS = {"world_frame", "initial_pose", "map_yaw", "earth_frame", "utm_frame"}
+_LATER_PARAMETERS |= {"publish_earth_tf", "publish_utm_tf"}
 
 
 def load(given: Mapping[str, Any] | None = None) -> Settings:
     """Check parameters, keyed by their dotted names, as a whole. Raises `InputError`."""
     given = dict(given or {})
     top = _parse(Settings, "", given)
+    top["world_frame"] = top["world_frame"] or top["map_frame"]
     _check_top_level(top)
     settings = Settings(
         given=given,
@@ -104,6 +109,7 @@ def _sensor_defaults(sensor_type: str) -> dict[str, Any]:
         "type": sensor_type,
         "topic": DEFAULT_TOPIC[sensor_type],
         "fuse": DEFAULT_FUSE[sensor_type],
+        **({"correlation_time": _POSE_CORRELATION_TIME} if sensor_type == "pose" else {}),
     }
 
 
@@ -118,14 +124,44 @@ def _check_top_level(top: Mapping[str, Any]) -> None:
     if not 1 <= len(top["sensor_names"]) <= MAX_SENSORS:
         count = len(top["sensor_names"])
         raise InputError(f"sensors: expected 1 to {MAX_SENSORS} names, got {count}")
-    if len({top["map_frame"], top["odom_frame"], top["base_link_frame"]}) < 3:
-        raise InputError("map_frame, odom_frame, base_link_frame: expected three different frames")
+    _check_frames(top)
     if top["datum"]:
         check_datum(*top["datum"])
+        if top["publish_utm_tf"]:
+            check_utm(top["datum"][0])
     if top["steady_state"] and top["model"] != "linear":
         raise InputError(
             f"steady_state: the {top['model']} model's Jacobians change with motion, so it has no "
             "constant gain; use model: linear"
+        )
+
+
+def _check_frames(top: Mapping[str, Any]) -> None:
+    frames = {key: top[key] for key in ("map_frame", "odom_frame", "base_link_frame")}
+    if len(set(frames.values())) < 3:
+        raise InputError("map_frame, odom_frame, base_link_frame: expected three different frames")
+    if top["world_frame"] not in (top["map_frame"], top["odom_frame"]):
+        raise InputError(
+            f"world_frame: expected {top['map_frame']} (the map_frame) or {top['odom_frame']} "
+            f"(the odom_frame), got {top['world_frame']}"
+        )
+    for key in [f"{kind}_frame" for kind in ("earth", "utm") if top[f"publish_{kind}_tf"]]:
+        if same := [other for other, frame in frames.items() if frame == top[key]]:
+            raise InputError(f"{key}: expected a frame of its own, but {top[key]} is the {same[0]}")
+        frames[key] = top[key]
+    if top["publish_earth_tf"] and top["world_frame"] == top["odom_frame"]:
+        raise InputError(
+            "publish_earth_tf: with world_frame equal to odom_frame, the map is another node's, so "
+            "its place on Earth is not known here; unset one of the two"
+        )
+
+
+def check_utm(latitude: float) -> None:
+    """Raise `InputError` unless UTM covers this latitude, in degrees."""
+    if not UTM_LATITUDES[0] <= latitude <= UTM_LATITUDES[1]:
+        raise InputError(
+            f"publish_utm_tf: UTM reaches from 80° south to 84° north, and the datum's latitude is "
+            f"{latitude:g}°; near a pole, use publish_earth_tf"
         )
 
 
@@ -144,7 +180,7 @@ def check_datum(latitude: float, longitude: float, altitude: float) -> None:
 
 
 def _sensor(name: str, given: Mapping[str, Any]) -> SensorSettings:
-    if name in _GROUPS or name in {full for _, full, _ in rows(Settings, "")}:
+    if name in _GROUPS or name in {full for _, full, _ in rows(Settings, "")} - _LATER_PARAMETERS:
         raise InputError(f"sensors: {name} is the name of a parameter; give the sensor another")
     table = {field: row for field, _, row in rows(SensorSettings, "")}
     sensor_type = table["type"].parse(f"{name}.type", given.get(f"{name}.type", name))
@@ -157,7 +193,7 @@ def _sensor(name: str, given: Mapping[str, Any]) -> SensorSettings:
         raise InputError(f"{name}.topic: expected a ROS topic name, got {fields['topic']!r}")
     if max(map(abs, fields["mount_xyz"] or (0,))) > MAX_LEVER_ARM:
         raise InputError(f"{name}.mount_xyz: expected metres, at most {MAX_LEVER_ARM:g}")
-    if max(map(abs, fields["mount_rpy"] or (0,))) > _MAX_ANGLE:
+    if max(map(abs, fields["mount_rpy"] or (0,))) > values.MAX_ANGLE:
         raise InputError(f"{name}.mount_rpy: expected radians, got {list(fields['mount_rpy'])}")
     if (
         fields["differential"]

@@ -14,7 +14,7 @@ from kf_ros.settings.parameter import parameter
 from kf_ros.settings.values import Array
 
 _IMU = ("imu",)
-_GNSS = ("gnss", "gnss_velocity")
+_DELAYED = ("gnss", "gnss_velocity", "wheel")
 _INERTIAL = ("inertial",)
 _LINEAR = ("linear",)
 
@@ -104,6 +104,11 @@ class SensorSettings:
     )
     use_receipt_time: bool = parameter(
         False, "Ignore the stamps and use the time of arrival.", live=True
+    )
+    intermittent: bool = parameter(
+        False,
+        "Pauses are normal, as with AMCL at rest or a tag out of view, and are not reported.",
+        live=True,
     )
     accel_scale: float = parameter(
         1.0,
@@ -195,7 +200,7 @@ class SensorSettings:
         unit="s",
         limits=(-0.5, 1.5),
         models=_INERTIAL,
-        sensor_types=_GNSS,
+        sensor_types=_DELAYED,
     )
     delay_sigma: float = parameter(
         0.15,
@@ -203,15 +208,15 @@ class SensorSettings:
         unit="s",
         limits=(0.0, 1.0),
         models=_INERTIAL,
-        sensor_types=_GNSS,
+        sensor_types=_DELAYED,
     )
     correlation_time: float = parameter(
         150.0,
-        "How long the receiver's slow error lasts. 0 takes each fix's error as independent, "
-        "with exactly the stated covariance.",
+        "How long the sensor's slow error lasts; for a pose, the default is 5. 0 takes each "
+        "message's error as independent, with exactly the stated covariance.",
         unit="s",
         limits=(0.0, 1e5),
-        sensor_types=("gnss",),
+        sensor_types=("gnss", "pose"),
         live=True,
     )
 
@@ -246,13 +251,43 @@ class Settings:
         unit="°, °, m",
         parser=values.triple,
     )
-    map_frame: str = parameter("map", "The east-north-up frame at the datum.", parser=values.frame)
+    map_yaw: float = parameter(
+        0.0,
+        "The angle from east to the map's x axis, anticlockwise, for a map that SLAM made.",
+        unit="rad",
+        limits=(-6.3, 6.3),
+    )
+    initial_pose: tuple[float, ...] | None = parameter(
+        "",
+        "x, y, z, roll, pitch and yaw of the base in the world frame, at the start. Sensors that "
+        "measure any of them overrule it.",
+        unit="m, rad",
+        parser=values.pose,
+        models=_INERTIAL,
+    )
+    map_frame: str = parameter(
+        "map",
+        "The level frame at the datum: east-north-up, but for `map_yaw`.",
+        parser=values.frame,
+    )
     odom_frame: str = parameter("odom", "The frame that never jumps.", parser=values.frame)
     base_link_frame: str = parameter("base_link", "The robot's frame.", parser=values.frame)
-    publish_map_tf: bool = parameter(True, "Publish map → odom.", live=True)
+    world_frame: str = parameter(
+        "",
+        "The frame of odometry/filtered. Unset: `map_frame`. The name of `odom_frame` makes a lone "
+        "odom filter, which leaves map → odom to AMCL or SLAM.",
+        parser=values.optional_frame,
+    )
+    earth_frame: str = parameter("earth", "The Earth-centred frame (ECEF).", parser=values.frame)
+    utm_frame: str = parameter("utm", "The grid of the datum's UTM zone.", parser=values.frame)
+    publish_map_tf: bool = parameter(
+        True, "Publish map → odom. A lone odom filter never does.", live=True
+    )
     publish_odom_tf: bool = parameter(
         True, "Publish odom → base_link, unless another node does.", live=True
     )
+    publish_earth_tf: bool = parameter(False, "Publish earth → map, once there is a datum.")
+    publish_utm_tf: bool = parameter(False, "Publish map → utm, once there is a datum.")
     transform_time_offset: float = parameter(
         0.0, "Added to the stamps of both TF edges.", unit="s", limits=(-10.0, 10.0), live=True
     )
@@ -266,3 +301,8 @@ class Settings:
     sensor_names: tuple[str, ...] = parameter(
         "imu gnss", "Names of the sensors.", parser=values.names, key="sensors"
     )
+
+    @property
+    def is_lone_odom(self) -> bool:
+        """Whether the filter works in the odom frame, and has no map."""
+        return self.world_frame == self.odom_frame

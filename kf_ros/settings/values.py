@@ -14,6 +14,8 @@ from kf_ros.errors import InputError
 Array = NDArray[np.float64]
 
 MAX_STATES = 64  # bounds every matrix, so that a tick stays well under a millisecond
+MAX_POSITION = 2e7  # m; anything further is not on Earth
+MAX_ANGLE = 6.3  # rad; anything larger was typed in degrees
 _MAX_MATRIX_TEXT = 32 * MAX_STATES**2  # characters
 _MAX_MAGNITUDE = 1e30  # products of a few such numbers still fit in a float
 
@@ -66,6 +68,11 @@ def frame(name: str, value: Any) -> str:
     if not result:
         raise _refuse(name, "a frame id", value)
     return result
+
+
+def optional_frame(name: str, value: Any) -> str:
+    """A frame id, or an empty string."""
+    return text(name, value).lstrip("/")
 
 
 def names(name: str, value: Any) -> tuple[str, ...]:
@@ -129,6 +136,21 @@ def triple(name: str, value: Any) -> tuple[float, ...] | None:
     if parsed.size != 3:
         raise _refuse(name, "three numbers", value)
     return tuple(parsed.ravel().tolist())
+
+
+def pose(name: str, value: Any) -> tuple[float, ...] | None:
+    """x, y and z in metres, then roll, pitch and yaw in radians. Empty means unset."""
+    parsed = matrix(name, value)
+    if parsed is None:
+        return None
+    if parsed.size != 6:
+        raise _refuse(name, f"six numbers (x, y, z, roll, pitch, yaw), not {parsed.size}", value)
+    numbers = tuple(parsed.ravel().tolist())
+    if math.hypot(*numbers[:3]) > MAX_POSITION:
+        raise _refuse(name, f"a position within {MAX_POSITION:g} m", value)
+    if max(map(abs, numbers[3:])) > MAX_ANGLE:
+        raise _refuse(name, "angles in radians", value)
+    return numbers
 
 
 def shaped(name: str, given: Array, rows: int, columns: int) -> Array:

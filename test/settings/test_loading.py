@@ -39,6 +39,16 @@ def test_sensors_of_one_type_have_their_own_parameters():
         ({"model": "ukf"}, "model: expected one of inertial, linear, nonlinear"),
         ({"steady_state": True}, "steady_state: .*use model: linear"),
         ({"odom_frame": "/map"}, "three different frames"),
+        ({"world_frame": "base_link"}, "world_frame: expected map .* or odom .* got base_link"),
+        ({"initial_pose": "1 2 0.5"}, "initial_pose: expected six numbers .* not 3"),
+        ({"initial_pose": "1 2 0 0 0 90"}, "initial_pose: expected angles in radians"),
+        ({"initial_pose": "1e9 2 0 0 0 1"}, "initial_pose: expected a position within"),
+        ({"map_yaw": 90}, "map_yaw: expected -6.3 to 6.3 rad"),
+        ({"publish_utm_tf": True, "datum": "84.1 8 0"}, "publish_utm_tf: UTM reaches"),
+        ({"publish_utm_tf": True, "datum": "-80.1 8 0"}, "publish_utm_tf: UTM reaches"),
+        ({"publish_utm_tf": True, "map_frame": "utm"}, "utm_frame: .* is the map_frame"),
+        ({"publish_earth_tf": True, "earth_frame": "odom"}, "earth_frame: .* is the odom_frame"),
+        ({"publish_earth_tf": True, "world_frame": "odom"}, "publish_earth_tf: with world_frame"),
         ({"datum": "47 8"}, "datum: expected three numbers"),
         ({"datum": "147 8 0"}, "datum: expected latitude"),
         ({"sensors": ""}, "sensors: expected 1 to 16"),
@@ -78,6 +88,22 @@ def test_a_parameter_without_effect_is_complained_of_and_refused_live(model, nam
     assert words in load({"model": model, name: value}).unknown[name]
     with pytest.raises(InputError, match=words):
         changed(load({"model": model}), {name: value})
+
+
+def test_the_world_frame_is_the_map_unless_it_names_odom():
+    assert (load({"map_frame": "site"}).world_frame, load().is_lone_odom) == ("site", False)
+    assert load({"odom_frame": "r/odom", "world_frame": "/r/odom"}).is_lone_odom
+
+
+def test_names_that_newer_parameters_took_still_serve_a_file():
+    given = {"map_frame": "utm", "sensors": "initial_pose", "initial_pose.type": "pose"}
+    assert load(given).unknown == {}
+
+
+def test_a_poses_slow_error_is_briefer_than_a_receivers_and_wheels_have_a_delay():
+    gnss, pose, wheel = load({"sensors": "gnss pose wheel", "wheel.delay": 0.1}).sensors
+    assert (gnss.correlation_time, pose.correlation_time) == (150, 5)
+    assert (wheel.delay, wheel.delay_sigma) == (0.1, 0.15)
 
 
 def test_what_belongs_to_ros_is_left_alone():

@@ -77,9 +77,10 @@ class WarmStart:
         bank, prior, pivot = state.bank, self._layout.variances, state.last_fused.pivot
         for name, states in self._states.items():
             entry = self.entries.get(name)
-            if not entry or len(entry["value"]) != len(states):
+            if not entry or len(entry["value"]) > len(states):
                 continue
-            for index, value, sigma in zip(states, entry["value"], entry["sigma"], strict=True):
+            # An earlier release knew fewer states of a source, and new ones are appended.
+            for index, value, sigma in zip(states, entry["value"], entry["sigma"], strict=False):
                 variance = sigma**2 + name.endswith("_bias)") * _TURN_ON**2 * prior[index]
                 if sigma and prior[index]:
                     bank = bank.with_values(
