@@ -5,6 +5,9 @@ twin lacks: the culprit is then `named`, and any other sensor `blamed`. An outpu
 it is over 5 sigma off in x, y, z or heading: from the truth, or in a recording from the twin, with
 the sigmas of both. Faults that no filter could see are reported apart.
 `less unseen` is `misleading` without the outputs from before such a fault comes into sight.
+
+Availability is counted from the first `heading_ready`: the share of outputs without it, and of
+those that are wide, with a horizontal sigma over three times what the latest sound fix states.
 """
 
 from __future__ import annotations
@@ -20,6 +23,7 @@ from itertools import islice
 import numpy as np
 
 from bench import campaign_wheels, recordings
+from bench.availability import Availability, shares, waiting
 from bench.campaign_faults import KINDS, QUANTITIES
 from bench.campaign_scoring import FREQUENCY, Outcome, judge
 from bench.campaign_trials import Stretch, Trial, draw
@@ -98,11 +102,16 @@ def report(outcomes: Sequence[Outcome]) -> None:
         print(f"{o.trial.seed:6}  {o.trial} -> {codes}")
 
     twins = list({(o.trial.source, o.trial.sensors): o for o in outcomes}.values())
+    _report_availability(outcomes, twins)
     excluding = [o for o in twins if o.twin_excluded]
     total = figures(seen)
-    print(f"\nmisleading outputs: {total['misleading']:.2%} (target: under 1%)")
+    print(f"\nmisleading outputs: {total['misleading']:.2%} (target: at most 1.2%; goal: 0.1%)")
     print(f"  less those before the fault came into sight: {total['less unseen']:.2%}")
-    print(f"runs that blame a sound sensor: {total['blamed']:.1%} (target: under 5%)")
+    print(f"faults that name a sound sensor: {total['blamed']:.1%} (target: at most 3.5%)")
+    print(f"faults that name their culprit: {total['named']:.1%} (goal: 95%)")
+    for name, group in (("runs with no fault", _fault_free(outcomes)), ("all twins", twins)):
+        lost = shares([o.twin_available for o in group])["either"]
+        print(f"wide or not ready, {name}: {lost:.2%} (target: under 2%)")
     print(
         f"fault-free runs with nothing excluded: {1 - len(excluding) / len(twins):.1%} of"
         f" {len(twins)} (target: 95%); not the twins of: {_seeds(excluding) or 'none'}"
@@ -127,6 +136,40 @@ def show(outcome: Outcome) -> None:
         cells = "".join(f"{error:10.2f}{sigma:8.2f}" for error, sigma in pairs)
         print(f"{outcome.t[i]:4.0f}{cells}{'  misleading' * int(misleading[i])}")
     print(", ".join(f"{name} {value:.1%}" for name, value in figures([outcome]).items()))
+    for name, run in (("no fault", outcome.twin_available), ("after it", outcome.available_after)):
+        if run.outputs:
+            lost = ", ".join(f"{what} {share:.1%}" for what, share in shares([run]).items())
+            print(f"{name}: {lost}; first ready after {run.ready_after:.1f} s")
+
+
+def _report_availability(outcomes: Sequence[Outcome], twins: Sequence[Outcome]) -> None:
+    def row(name: str, runs: Sequence[Availability], wait: bool = True) -> None:
+        cells = f"{name:34}{len(runs):5}{_cells(shares(runs))}"
+        print(f"{cells}   {waiting(runs)}" if wait else cells)
+
+    titles = "".join(f"{name:>14}" for name in shares([]))
+    print(f"\n{'Availability, %':34}{'runs':>5}{titles}   first ready")
+    row("runs with no fault", [o.twin_available for o in _fault_free(outcomes)])
+    row("all twins", [o.twin_available for o in twins])
+    for vehicle, group in _grouped(twins, lambda o: o.trial.vehicle).items():
+        row(f"  {vehicle}", [o.twin_available for o in group])
+    ended = [o for o in outcomes if o.available_after.outputs]
+    row("after a fault has ended", [o.available_after for o in ended], wait=False)
+    for quantity, group in _grouped(ended, lambda o: o.trial.fault.quantity).items():
+        row(f"  {quantity}", [o.available_after for o in group], wait=False)
+
+    for title, runs in (
+        ("twins", [(o.twin_available, o.trial._replace(fault=None)) for o in twins]),
+        ("runs after their fault", [(o.available_after, o.trial) for o in ended]),
+    ):
+        print(f"\nThe least available {title}, by seed")
+        for run, trial in sorted(runs, key=lambda pair: -pair[0].either)[:_WORST]:
+            if run.either:
+                print(f"{trial.seed:6} {run.either / run.outputs:4.0%}  {trial}")
+
+
+def _fault_free(outcomes: Sequence[Outcome]) -> list[Outcome]:
+    return [o for o in outcomes if not o.trial.fault]
 
 
 def _unseen(outcome: Outcome) -> Array:
@@ -158,8 +201,11 @@ def _rows(outcomes: Sequence[Outcome], label: Callable[[Outcome], str], title: s
     if title:
         print(f"\n{title}")
     for name, group in _grouped(outcomes, label).items():
-        cells = ("-" if math.isnan(v) else f"{100 * v:.1f}" for v in figures(group).values())
-        print(f"{name:34}{len(group):5}" + "".join(f"{cell:>14}" for cell in cells))
+        print(f"{name:34}{len(group):5}{_cells(figures(group))}")
+
+
+def _cells(values: dict[str, float]) -> str:
+    return "".join(f"{'-':>14}" if math.isnan(v) else f"{100 * v:14.1f}" for v in values.values())
 
 
 def _arguments() -> argparse.Namespace:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from bench.availability import Availability, availability
 from bench.campaign_faults import inject
 from bench.campaign_trials import Stretch, Trial, parameters, sound_data
 from bench.campaign_visibility import Sight, sight
@@ -47,6 +48,8 @@ class Outcome(NamedTuple):
     missing: int  # outputs that the twin gave and this run did not
     findings: list[dict[str, Any]]  # see `replay.describe`; `new` if the twin has no such complaint
     twin_excluded: bool  # without the fault, something is excluded
+    twin_available: Availability = Availability()
+    available_after: Availability = Availability()  # from the end of the fault, if it ends
 
     @property
     def misleading(self) -> Array:
@@ -83,18 +86,22 @@ def judge(trial: Trial) -> Outcome:
     given = parameters(trial.source, trial.sensors) | {"datum": origin}
     scenario = trial.source if isinstance(trial.source, Scenario) else None
     run = twin = estimate(sound, given) if scenario else _recorded(trial.source, trial.sensors)
-    seen = None
+    seen, available, after = None, availability(twin.rows, sound), Availability()
     if trial.fault:
         faulty = inject(sound, trial.fault, origin)
         seen = sight(trial.fault, sound, faulty, origin, given["platform"] == "wheeled", scenario)
         run = estimate(faulty, given)
+        # The twin's wait also counts, or a fault that keeps the heading unknown would cost nothing.
+        ready_after = min(availability(run.rows, sound).ready_after, available.ready_after)
+        after = availability(run.rows, sound, max(trial.fault.end, ready_after))
     t, error, sigma = _errors(run.rows, scenario or twin.rows)
     new = run.complaints() - twin.complaints()
     findings = [
         replay.describe(f, sound[0][0]) | {"new": (f.sensor, f.code) in new} for f in run.findings
     ]
     missing = len(np.setdiff1d(twin.rows[:, table.T], run.rows[:, table.T]))
-    return Outcome(trial, seen, t - sound[0][0], error, sigma, missing, findings, twin.excluded)
+    t = t - sound[0][0]
+    return Outcome(trial, seen, t, error, sigma, missing, findings, twin.excluded, available, after)
 
 
 @functools.cache

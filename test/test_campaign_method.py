@@ -6,11 +6,13 @@ import math
 import numpy as np
 import pytest
 
+from bench.availability import Availability, availability, shares
 from bench.campaign import figures, trials
 from bench.campaign_faults import KINDS, QUANTITIES, Fault, inject
 from bench.campaign_scoring import Outcome
 from bench.campaign_trials import Trial, draw, sound_data
 from bench.campaign_visibility import sight
+from kf_ros.offline import table
 from kf_ros.offline.simulation import Scenario
 
 AIDS = ("gnss_velocity", "wheel", "pose", "relative_pose", "gnss_heading", "magnetometer")
@@ -84,6 +86,21 @@ def test_only_what_the_twin_lacks_accuses_and_nan_misleads():
     assert outcome.blamed == {"gnss"}
     expected = {"named": 1, "blamed": 1, "misleading": 0.5, "since onset": 1, "no output": 0.2}
     assert figures([outcome]) == expected | {"less unseen": 0.5}
+
+
+def test_availability_counts_from_the_first_ready_heading():
+    _, sound, _ = simulated("flight", 6, **EVERYTHING)  # its fixes state 1 m
+    rows = np.zeros((6, table.WIDTH))
+    rows[:, table.T] = sound[0][0] + np.arange(6)
+    rows[:, table.HEADING_READY] = 0, 1, 0, 0, 1, 1
+    rows[:, table.SIGMA.start + 1] = 9.0, 2.9, 2.9, 3.1, math.nan, 1.0
+    whole, late = availability(rows, sound), availability(rows, sound, since=4.0)
+    assert whole == Availability(
+        ready_after=1.0, outputs=5, not_ready=2, wide=2, either=3, coarse=2
+    )
+    assert late == Availability(ready_after=1.0, outputs=2, not_ready=0, wide=1, either=1, coarse=1)
+    assert list(shares([whole, late]).values()) == [2 / 7, 3 / 7, 4 / 7, 3 / 7]
+    assert availability(rows[:1], sound) == availability(rows[:0], sound) == Availability()
 
 
 def test_a_seed_names_its_run_whatever_the_filter():
