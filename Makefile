@@ -11,16 +11,22 @@ export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 export OPENBLAS_NUM_THREADS := 1
 RUN := $(VENV)/bin/python
 INPUTS := setup.py package.xml constraints.txt tools/environment.sh
+JOBS ?= auto
+# A file's tests stay in one process, where they share its simulated runs.
+PARALLEL := --numprocesses $(JOBS) --dist loadfile
 
-.PHONY: test test-jazzy lint demo bench interfaces
+.PHONY: quick test test-jazzy lint demo bench interfaces
 .NOTPARALLEL:
 
+quick: lint
+	$(RUN) -m pytest $(PARALLEL) -m "not slow" $(ARGS)
+
 test: lint interfaces
-	$(RUN) -m pytest $(ARGS)
-	tools/jazzy.sh $(ARGS)
+	$(RUN) -m pytest $(PARALLEL) $(ARGS)
+	tools/jazzy.sh $(PARALLEL) $(ARGS)
 
 test-jazzy:
-	tools/jazzy.sh $(ARGS)
+	tools/jazzy.sh $(PARALLEL) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(RUN) -m ruff check .

@@ -1,6 +1,8 @@
-"""Keep a test run's DDS traffic to itself, and find the shared helpers and the recordings."""
+"""Keep a test run's DDS traffic to itself, mark the slow tests, and find helpers and recordings."""
 
+import functools
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -16,7 +18,44 @@ sys.path[:0] = [str(TESTS), str(REPOSITORY)]
 
 from kf_ros.ros.environment import isolate  # noqa: E402
 
-isolate()
+isolate()  # each of xdist's workers runs this too, and so holds a domain id of its own
+
+# Tests count as `slow` without the marker if their path starts with one of these,
+SLOW_PATHS = (
+    "cli/test_cluster.py",
+    "cli/test_tune.py",
+    "estimator/test_any_stream.py",
+    "estimator/test_consistency.py",
+    "estimator/test_field_time.py",
+    "estimator/test_field_values.py",
+    "estimator/test_outages.py",
+    "estimator/test_situations",
+    "estimator/test_subtle_faults.py",
+    "launching/",
+    "models/inertial/test_behaviour.py",
+)
+# if they use one of these fixtures,
+SLOW_FIXTURES = {"opened", "recordings"}  # a page in the browser; real data
+# or if their file imports, at its top level, what starts DDS, a browser or a physics engine.
+SLOW_IMPORT = re.compile(
+    r"^(from |import |\S.*importorskip\(.)"
+    r"(support\.rig|kf_ros\.ros\.(node|player|process)|playwright|mujoco)\b",
+    re.MULTILINE,
+)
+
+
+@functools.cache
+def is_slow(file):
+    listed = file.as_posix().startswith(tuple(f"{TESTS.as_posix()}/{path}" for path in SLOW_PATHS))
+    return listed or bool(SLOW_IMPORT.search(file.read_text("utf-8")))
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        file = Path(getattr(item, "path", None) or item.fspath).resolve()
+        if is_slow(file) or SLOW_FIXTURES.intersection(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
 
 
 def plain_module(file, parent, **location):

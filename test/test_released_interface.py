@@ -43,7 +43,11 @@ def test_a_releases_list_is_as_it_was_and_every_line_is_checked():
     assert listed("spelt", *sum(SOURCES.values(), ())) == interface.listed()
 
 
-@pytest.mark.parametrize("source", SOURCES, ids=lambda source: source.__name__)
+@pytest.mark.parametrize(
+    "source",
+    [pytest.param(s, marks=[pytest.mark.slow] * (s is interface.node)) for s in SOURCES],
+    ids=lambda source: source.__name__,
+)
 def test_every_listed_name_is_still_offered(source):
     promised = listed(*SOURCES[source])
     if source is interface.node:
