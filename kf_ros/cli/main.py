@@ -13,6 +13,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import NoReturn
 
+from kf_ros.cli.interrupts import interruptible
 from kf_ros.errors import InputError
 
 COMMANDS = {
@@ -30,7 +31,7 @@ FAILED = 2  # 1 is for a command that ran, and found a fault or missed a thresho
 _COLLECT_EVERY = 100_000  # new objects; the filter makes millions of tuples, and no cycles
 _EXTRAS = {
     **dict.fromkeys(("rosbags", "zstd", "lz4", "matplotlib", "plotly", "tqdm"), "offline"),
-    **dict.fromkeys(("gpxpy", "pynmeagps"), "offline"),
+    "pynmeagps": "offline",
     **dict.fromkeys(("dask", "distributed"), "cluster"),
     **dict.fromkeys(("rclpy", "sensor_msgs", "nav_msgs", "rosgraph_msgs"), "ros"),
 }
@@ -47,12 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
     words = list(sys.argv[1:] if argv is None else argv)
-    on_terminate = signal.signal(
-        signal.SIGTERM, signal.default_int_handler
-    )  # clean up as on Ctrl-C
     try:
-        status = _run(words)
-        sys.stdout.flush()
+        with interruptible():
+            status = _run(words)
+            sys.stdout.flush()
         return status
     except InputError as error:
         return _fail(str(error))
@@ -72,8 +71,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("out of memory")
     except KeyboardInterrupt:
         return _fail("interrupted", 128 + signal.SIGINT)
-    finally:
-        signal.signal(signal.SIGTERM, on_terminate)
 
 
 def _run(words: list[str]) -> int:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -33,8 +33,11 @@ def atomic_output(
         _refuse_existing(path, target, overwrite)
         if not target.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {target.parent}")
-        scratch = Path(tempfile.mkdtemp(prefix=".kf_ros-", suffix=".partial", dir=target.parent))
+    # Named before it is made, so that Ctrl-C cannot fall between making it and owning it.
+    scratch = target.parent / f".kf_ros-{secrets.token_hex(8)}.partial"
     try:
+        with _naming_failure(path):
+            scratch.mkdir(0o700)
         # The scratch folder is private, but what is made inside it has ordinary permissions.
         draft = scratch / "new" / target.name
         try:

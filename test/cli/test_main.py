@@ -81,6 +81,34 @@ def test_ctrl_c_is_one_line_and_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+AWKWARD_MOMENTS = {
+    "loading": "import extension",
+    "finalising": "type('A', (), {'__del__': lambda _: interrupt()})()",
+    "exec": "exec('interrupt()')",
+}
+
+
+@pytest.mark.parametrize("moment", AWKWARD_MOMENTS)
+def test_ctrl_c_gets_through_where_python_would_lose_or_change_it(tmp_path, moment):
+    (tmp_path / "extension.py").write_text(
+        "from __main__ import interrupt\n"
+        "try: interrupt()\n"
+        "except BaseException: raise ImportError('initialization failed')\n"
+    )
+    (tmp_path / "program.py").write_text(
+        "import signal, sys, time, kf_ros.cli.main as cli\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "def interrupt(): signal.raise_signal(signal.SIGINT)\n"
+        f"def run(_): {AWKWARD_MOMENTS[moment]}; time.sleep(30)\n"
+        "cli._run = run\n"
+        "sys.exit(cli.main([]))\n"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    command = [sys.executable, "-m", "program"]
+    done = subprocess.run(command, capture_output=True, env=environment, timeout=60, check=False)
+    assert (done.returncode, done.stderr) == (130, b"kf_ros: interrupted\n")
+
+
 def test_simulate_is_seeded_and_takes_scenario_fields(kf_ros, tmp_path):
     options = ["--duration", 3, "--outage", 1, 1, "--antenna-xyz", -1, 0, 2, "--json"]
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
