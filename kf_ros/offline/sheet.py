@@ -96,13 +96,14 @@ def date_and_time(cell: str) -> float | None:
     if not (match := _DATE.fullmatch(cell)):
         return None
     year, month, day, hour, minute, second = map(int, match.groups()[:6])
+    extra = int(second == 60)  # a leap second, or 59.996 rounded up
     try:
-        moment = datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc)
+        moment = datetime(year, month, day, hour, minute, second - extra, tzinfo=timezone.utc)
     except ValueError:
         return None
     fraction, hours, minutes = (match[7] or "0").replace(",", "."), match[8] or "+0", match[9] or 0
     ahead = 3600 * int(hours) + 60 * int(f"{hours[0]}{minutes}")
-    return moment.timestamp() + float(fraction) - ahead
+    return moment.timestamp() + extra + float(fraction) - ahead
 
 
 class Sheet:

@@ -74,7 +74,7 @@ def _read(path: Path, notes: list[str], topic: str | None, near: float) -> Colum
     head = list(islice(rest, sheet.HEADER_WITHIN))
     lines = chain(head, rest)
     if gpx.recognises(head):
-        return gpx.read(path, sheet.limited(path, lines, gpx.MAX_BYTES))
+        return gpx.read(path, sheet.limited(path, lines, gpx.MAX_BYTES), notes)
     if rtklib.recognises(head):
         return rtklib.read(path, lines, notes)
     try:

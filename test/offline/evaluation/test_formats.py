@@ -56,6 +56,23 @@ GPX = (
     + POINT.format(-33.75, -0.5, 421, "2023-11-15T01:00:00.5+01:00")
     + "</trkseg></trk></gpx>\n"
 )
+RTKLIB_POINTS = [
+    f'lat="{lat}" lon="{lon}">\n <ele>{alt}</ele>\n <time>{time}Z</time>\n'
+    for (lat, lon, alt), time in zip(
+        PLACES.T, ("2023-11-14T23:59:59.50", "2023-11-15T00:00:00.50"), strict=True
+    )
+]
+
+
+def rtklib_gpx(track):
+    text = '<gpx version="1.1" creator="RTKLIB 2.4.3" xmlns="http://www.topografix.com/GPX/1/1">\n'
+    for point, fix in zip(RTKLIB_POINTS, ("fix", "float"), strict=True):
+        text += f"<wpt {point} <fix>{fix}</fix>\n</wpt>\n"
+    text += '<wpt lat="-33" lon="0">\n <name>Reference Position</name>\n</wpt>\n'
+    points = "".join(f"<trkpt {point}</trkpt>\n" for point in RTKLIB_POINTS)
+    return text + f"<trk><trkseg>{points}</trkseg></trk>" * track + "</gpx>\n"
+
+
 EUROC = (
     "#timestamp [ns], p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], "
     "q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z [], v_RS_R_x [m s^-1]\n"
@@ -101,7 +118,20 @@ FILES = {
     "nmea dated late": (nmea(*GGA, "GPZDA,000001.00,15,11,2023,00,00"), ON_EARTH),
     "nmea in a log": (nmea(GGA[0], RMC[0], GGA[1]).replace("$", "12:00 \x02b\xb5 $"), ON_EARTH),
     "nmea without checksums": ("".join(f"${s}\n" for s in (*GGA, RMC[1])), ON_EARTH),
+    "nmea with sbas": (nmea(RMC[0], GGA[0].replace(",4,", ",9,"), GGA[1]), ON_EARTH),
+    "nmea with spaces": (nmea(RMC[0], GGA[0], GGA[1].replace("M,,", "M, , ")), ON_EARTH),
+    "rtklib baseline sexagesimal": (
+        converted(
+            "e-baseline(m) n-baseline(m)", pymap3d.geodetic2enu(*PLACES, *PLACES[:, 0])
+        ).replace("-33.5 -0.25", "-33 30 00.00000   -0 15 00.00000"),
+        ON_EARTH,
+    ),
     "gpx": (GPX, ON_EARTH),
+    "gpx from rtklib": (rtklib_gpx(track=True), ON_EARTH),
+    "gpx beyond its schema": (
+        GPX.replace("</ele>", "</ele><fix>rtk</fix><sat>9.0</sat><hdop/>"),
+        ON_EARTH,
+    ),
     "euroc": (EUROC, TURNED),
     "plotjuggler": (PLOTJUGGLER, TURNED),
     "rostopic": (
@@ -163,6 +193,46 @@ def test_nmea_says_what_it_skips_and_assumes(read):
         assert said in " ".join(notes)
 
 
+def test_waypoints_serve_where_no_track_has_times(read):
+    notes = []
+    assert read(rtklib_gpx(track=False), notes) == ON_EARTH
+    assert notes == [
+        "truth has no track with times, so its waypoints are read",
+        "truth: 1 of 2 solutions are not RTK fixed",
+    ]
+
+
+def test_seconds_that_were_rounded_up_to_60_are_the_next_minute(read):
+    assert read(GPX.replace("23:59:59.500", "23:59:60.00"))["t"] == [MIDNIGHT, TIMES[1]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        GPX.replace("</ele>", "</ele><fix>none</fix>", 1),
+        pos().replace("  1  14", "  7  14", 1),
+        nmea(GGA[0].replace(",4,", ",1,"), RMC[0].replace(",R", ",E"), GGA[1]),
+        *(nmea(RMC[0].replace(",R", f",{mode}"), RMC[1]) for mode in "EMS"),
+    ],
+)
+def test_a_position_that_was_not_measured_is_skipped(read, text):
+    assert read(text)["t"] == TIMES[1:]
+
+
+def test_gll_gives_a_position_and_ths_a_heading(read):
+    text = nmea("GNGLL,3330.00,S,00015.00,W,235959.50,A,R", "GNTHS,30.0,A", RMC[1], "GNTHS,9.0,V")
+    columns = read(text)
+    assert columns["lat"] == ON_EARTH["lat"]
+    assert np.allclose(columns["yaw"].expected, [math.radians(60), math.nan], equal_nan=True)
+
+
+def test_a_receivers_stream_of_rtklib_rows_needs_no_header(read):
+    places = [f"{lat:.9f} {lon:.9f} {alt:.4f}" for lat, lon, alt in PLACES.T]
+    notes = []
+    assert read(pos(places=places).split("ns\n")[1], notes) == ON_EARTH
+    assert "GPS time" in notes[0]
+
+
 def test_rtklib_counts_solutions_that_are_not_fixed(read):
     notes = []
     assert read(pos().replace("  1  14", "  2  14", 1), notes) == ON_EARTH
@@ -193,7 +263,6 @@ def test_an_unclear_file_is_refused_with_its_cause(read, text, cause):
 
 
 def test_gpx_has_a_smaller_limit(tmp_path):
-    pytest.importorskip("gpxpy")
     with open(tmp_path / "a.gpx", "w", encoding="utf-8") as file:
         file.write(GPX + "\n" * 100)
         file.truncate(gpx.MAX_BYTES + 1)
