@@ -14,6 +14,7 @@ BENCHMARKS = {
     "replay_accuracy": "how much of that drift smoothing and wheels remove",
     "campaign": "random sensor faults: who is named, and how often the output misleads",
     "sound": "random sound robots, beside their raw fixes or dead reckoning",
+    "slipping": "sound robots that skid, push and bump, in a physics engine",
     "integrity": "the longest tick and the memory while culprits are found",
     "replay": "replay's time and memory, beside rosbags alone",
     "report": "the report's size and opening time, up to an hour and a half of data",
