@@ -49,7 +49,7 @@ setup(
     maintainer_email=MANIFEST.find("maintainer").get("email"),
     license=MANIFEST.findtext("license"),
     packages=find_packages(include=["kf_ros", "kf_ros.*"]),
-    package_data={"": ["py.typed", "*.css", "*.html", "*.js"]},
+    package_data={"": ["py.typed", "*.COF", "*.css", "*.html", "*.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/kf_ros"]),
         ("share/kf_ros", ["package.xml"]),

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from kf_ros.models.geometry import rotate, rotation_matrix, scale
+from kf_ros.models import geomagnetism
+from kf_ros.models.geometry import UNIT, rotate, rotation_matrix, scale
 from kf_ros.models.protocol import Measurement
 from kf_ros.sensors.findings import Level
 from kf_ros.sensors.messages import MagneticField
@@ -14,33 +15,56 @@ from kf_ros.sensors.reader import Reader
 from kf_ros.settings.components import FIELD
 
 _EARTH = (1e-5, 2e-4)  # T; the Earth's 22 to 67 µT, with room for iron on the robot
+_UPRIGHT = 0.05  # rad; a missing axis that leans more takes over 2 µT from the other two
 _UNITS = (("gauss", 1e-4), ("milligauss", 1e-7), ("microtesla", 1e-6), ("nanotesla", 1e-9))
 _USUAL = 4.5e-5  # T
-_LIMITS = (1.0,) * 3
-_NO_COVARIANCE = (0.0,) * 9
 
 
 class MagnetometerReader(Reader):
-    """Also notices another unit."""
+    """Also notices another unit. A NaN marks the axis that a compass with two does not have."""
 
     def read(self, message: MagneticField, stamp: float) -> Measurement | str:
         """The field in a message."""
         factor, mount = self.sensor.field_scale, self.mount(message.frame)
-        field = scale(message.field, factor)
-        strength = math.hypot(*field)
-        if not _EARTH[0] < strength < _EARTH[1]:
+        field, stated = scale(message.field, factor), message.covariance
+        names: tuple[str, ...] = FIELD
+        missing = [axis for axis in range(3) if math.isnan(field[axis])]
+        if len(missing) == 1:
+            (axis,), names = missing, FIELD[:2]
+            if math.hypot(*rotate(mount.base_from_sensor, UNIT[axis])[:2]) > _UPRIGHT:
+                text = (
+                    f"messages skipped: their {'xyz'[axis]} is NaN, and a compass with two axes "
+                    "must have both level in the base frame"
+                )
+                self.say("invalid_value", Level.WARNING, text)
+                return "invalid_value"
+            field = [0.0 if index == axis else value for index, value in enumerate(field)]
+            stated = tuple(0.0 if axis in divmod(k, 3) else v for k, v in enumerate(stated))
+        strength, size = math.hypot(*field), len(names)
+        weakest = 0.0 if missing else _EARTH[0]  # iron can cancel the horizontal part
+        if not weakest < strength < _EARTH[1]:
             return self._refusal(strength)
         if reason := self._frozen(stamp, field):
             return reason
-        covariance: tuple[float, ...] = _NO_COVARIANCE
-        if message.covariance[0] != -1 and any(message.covariance):
-            turn = np.array(rotation_matrix(mount.base_from_sensor)) * factor
+        covariance: tuple[float, ...] = (0.0,) * size**2
+        if stated[0] != -1 and any(stated):
+            turn = np.array(rotation_matrix(mount.base_from_sensor))[:size] * factor
             with np.errstate(all="ignore"):
-                covariance = tuple((turn @ np.reshape(message.covariance, (3, 3)) @ turn.T).flat)
+                turned = tuple((turn @ np.reshape(stated, (3, 3)) @ turn.T).flat)
             # Some drivers state it in the chip's own unit, whatever the field's.
-            covariance = _NO_COVARIANCE if strength**2 < covariance[0] < 1e6 else covariance
-        field = rotate(mount.base_from_sensor, field)
-        return self._measurement(stamp, mount, FIELD, field, _LIMITS, covariance)
+            covariance = covariance if strength**2 < turned[0] < 1e6 else turned
+        self._check_date(stamp)
+        field = rotate(mount.base_from_sensor, field)[:size]
+        return self._measurement(stamp, mount, names, field, (1.0,) * size, covariance)
+
+    def _check_date(self, stamp: float) -> None:
+        if self._around.earth.datum and geomagnetism.has_expired(stamp):
+            text = (
+                "the World Magnetic Model in this release has expired, so the declination is "
+                f"extrapolated. Update kf_ros, or state {self.sensor.name}.declination"
+            )
+            if self.sensor.declination is None:
+                self.say("magnetic_model_expired", Level.NOTE, text)
 
     def _refusal(self, strength: float) -> str:
         if 0.0 < strength < math.inf:
