@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import math
+from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ import numpy as np
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimate, Estimator
 from kf_ros.estimator.tally import ACCEPTED
+from kf_ros.models.spool import Spool
 from kf_ros.offline.sources import LONG_GAP, Event, Feed
-from kf_ros.offline.spool import Spool
 from kf_ros.sensors.findings import Finding, Level
 
 _PIECE = 1000  # estimates; enough to spread numpy's overhead, few enough to keep memory flat
@@ -82,20 +83,22 @@ def smoothed(
     ):
         # A fresh start gives the estimator a new model, while this copy keeps the run's own.
         of_this_run = copy.copy(estimator)
-        spool, done = Spool(), 0
+        spool, places, stamps, done = Spool(), [], array("d"), 0
         for estimates in _batches(rows):
-            spool.add(estimates)
+            places.append(spool.put(estimates))
+            stamps.extend(e.stamp for e in estimates)
         with suppress(ArithmeticError, ValueError):
-            for estimates in _batches(of_this_run.smoothed(spool.stamps)):
-                stamps = spool.stamps[done : done + len(estimates)].tolist()
-                if [e.stamp for e in estimates] != stamps or not all(map(_is_finite, estimates)):
+            for estimates in _batches(of_this_run.smoothed(stamps)):
+                due = stamps[done : done + len(estimates)].tolist()
+                if [e.stamp for e in estimates] != due or not all(map(_is_finite, estimates)):
                     break
                 done += len(estimates)
                 yield Piece(run, estimates)
-        if done < len(spool.stamps):
-            text = f"the rows from t = {spool.stamps[done]:.2f} are left as filtered: no smoothing"
+        if done < len(stamps):
+            text = f"the rows from t = {stamps[done]:.2f} are left as filtered: no smoothing"
             estimator.findings.say(None, f"not_smoothed_{run}", Level.WARNING, text)
-            for estimates in _batches(spool.since(done)):
+            kept = chain.from_iterable(map(spool.get, places))
+            for estimates in _batches(islice(kept, done, None)):
                 yield Piece(run, estimates)
 
 

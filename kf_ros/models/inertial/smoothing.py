@@ -13,8 +13,8 @@ import numpy as np
 from kf_ros.kalman import Smoothed, smooth_step
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.spool import Spool
 from kf_ros.models.inertial.track import Point
+from kf_ros.models.spool import Spool
 from kf_ros.settings.values import Array
 
 

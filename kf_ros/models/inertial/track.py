@@ -25,7 +25,7 @@ from kf_ros.models.geometry import (
     to_rotation_vector,
     unrotate,
 )
-from kf_ros.models.inertial.spool import Spool
+from kf_ros.models.spool import Spool
 
 HOLD = 0.3  # s; a sample stands for at most this long, and the rest of an interval is a gap
 

@@ -10,11 +10,11 @@ import numpy as np
 from kf_ros import kalman
 from kf_ros.models.geometry import ZERO, Vector
 from kf_ros.models.linear.system import System
-from kf_ros.models.tape import Tape
+from kf_ros.models.spool import Spool
 from kf_ros.settings.values import Array
 
 _NO_LINK = -1
-_SCALARS = 7  # at the start of a row on the tape
+_SCALARS = 7  # at the start of a row in the spool
 
 
 class Step(NamedTuple):
@@ -51,7 +51,7 @@ class History:
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._links = Tape(_SCALARS + 2 * size + 3 * size**2)
+        self._links = Spool()
         self._systems: list[System] = []
 
     def link(self, step: Step, system: System, A: Array, Q: Array, dx: Array) -> int:
@@ -60,7 +60,7 @@ class History:
             self._systems.append(system)
         scalars = (step.stamp, step.lag, step.link, len(self._systems) - 1, *step.pushed)
         row = np.concatenate((scalars, step.x, dx, step.P.ravel(), A.ravel(), Q.ravel()))
-        return self._links.append(row)
+        return self._links.put(row.tobytes())
 
     def smooth(
         self, latest: System, last: Step, stamps: Iterable[float]
@@ -92,22 +92,22 @@ class History:
     ) -> Iterator[tuple[_Link, kalman.Smoothed]]:
         """Go back from `last` to the start, then give each step with its result, oldest first."""
         n = self._size
-        results = Tape(1 + n + n**2)
+        results, place = Spool(), _NO_LINK
         result = final = kalman.Smoothed(np.zeros(n), last.P)
         index = last.link
         while index != _NO_LINK:
             step, _, A, Q, dx = self._read(index)
             result = kalman.smooth_step(step.P, A, Q, dx, result)
-            results.append(np.concatenate(((index,), result.dx, result.P.ravel())))
+            place = results.put((place, index, result.dx.tobytes(), result.P.tobytes()))
             index = step.link
-        for k in reversed(range(len(results))):
-            row = results.read(k)[0]
-            result = kalman.Smoothed(row[1 : 1 + n], row[1 + n :].reshape(n, n))
-            yield self._read(int(row[0])), result
+        while place != _NO_LINK:
+            place, index, error, P = results.get(place)
+            result = kalman.Smoothed(np.frombuffer(error), np.frombuffer(P).reshape(n, n))
+            yield self._read(index), result
         yield _Link(last, latest, np.eye(n), np.zeros((n, n)), final.dx), final
 
     def _read(self, index: int) -> _Link:
-        n, row = self._size, self._links.read(index)[0]
+        n, row = self._size, np.frombuffer(self._links.get(index))
         stamp, lag, link, system, *pushed = row[:_SCALARS].tolist()
         x, dx = row[_SCALARS : _SCALARS + 2 * n].reshape(2, n)
         P, A, Q = row[_SCALARS + 2 * n :].reshape(3, n, n)
