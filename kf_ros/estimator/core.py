@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from kf_ros.errors import InputError
-from kf_ros.estimator import snapshots
+from kf_ros.estimator import snapshots, start
 from kf_ros.estimator.channel import Channel
 from kf_ros.estimator.inertial_run import InertialRun
 from kf_ros.estimator.planar import flattened
 from kf_ros.estimator.review import Review
 from kf_ros.estimator.tally import Tally
 from kf_ros.estimator.timeline import Observer, Timeline
+from kf_ros.estimator.world import World
 from kf_ros.models.earth import Datum, Earth
 from kf_ros.models.geometry import Vector
 from kf_ros.models.protocol import Estimate, Measurement, Model
@@ -21,17 +23,16 @@ from kf_ros.sensors import wire
 from kf_ros.sensors.clock import SensorClock
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.messages import Fix, Imu, Message, Pose, Values
+from kf_ros.sensors.motion import Motion
 from kf_ros.sensors.mounts import Mounts
-from kf_ros.sensors.pose import PoseReader
 from kf_ros.sensors.reader import Surroundings
 from kf_ros.sensors.values import read_values
-from kf_ros.settings import Settings, changed, load
-from kf_ros.settings.loading import check_datum
+from kf_ros.settings import Settings, changed
+from kf_ros.settings.loading import check_datum, check_utm
 from kf_ros.settings.values import Array
 
 CLOCK_JUMP = 30.0  # s forwards between two ticks; nothing that the filter knows survives this
 CLOCK_SLIP = 0.5  # s backwards; less is waited out, since NTP steps clocks by that much
-_START_WAIT = 1.5  # s for the first fixes, before output starts without them
 _REVIEW_PERIOD = 1.0  # s
 
 
@@ -55,14 +56,13 @@ class Estimator:
         self.exclusions: list[tuple[str, float, float]] = []  # source, start and end
         self._datum_is_given = settings.datum is not None
         self._smoothing, self._observer = smoothing, observer
-        self._surroundings = Surroundings(
-            self.earth, self.mounts, self.findings, settings.map_frame
-        )
+        self._surroundings = Surroundings(self.earth, self.mounts, self.findings, settings)
         self.channels = {
             sensor.name: Channel(sensor, self._surroundings, settings.history)
             for sensor in settings.sensors
         }
         self._now = self._published = self._last_received = -math.inf
+        self._world = World(self._surroundings)
         self._start_afresh()
 
     def receive(self, name: str, message: Message, received: float) -> None:
@@ -76,7 +76,7 @@ class Estimator:
         tally = channel.tally
         tally.received += 1
         tally.last_received = self._last_received = received
-        if not channel.sensor.enabled:
+        if not channel.sensor.enabled or self._world.is_paused:
             outcome = "disabled"
         elif (stamp := channel.clock.stamp(channel.sensor, message.stamp, received)) is None:
             outcome = "future_stamp"
@@ -132,14 +132,19 @@ class Estimator:
         if now <= self._published:
             return None
         self._now = self._published = self.findings.now = now
+        if self._world.is_paused:
+            text = "the toggle service has paused the filter: the pose is held, and data is skipped"
+            self.findings.say(None, "paused", Level.WARNING, text)
+            return self._world.output(None, now, self.run)
         estimate = self._estimate(now, self._feed.horizon(now) if self._feed else now)
         if now >= self._next_review:
             self._look_around(now, estimate)
-        if estimate is None or (
-            _awaits_position(estimate) and now - self._first_estimate(now) < _START_WAIT
-        ):
-            return None
-        return flattened(estimate) if self.settings.two_d_mode else estimate
+        return self._world.output(estimate, now, self.run)
+
+    @property
+    def is_parked(self) -> bool:
+        """Whether the robot is seen to stand, so that its pose would hold over a restart."""
+        return self._surroundings.motion.is_parked and not self._world.is_paused
 
     def report(self) -> dict[str, float | str]:
         """The model's own values, for diagnostics."""
@@ -153,14 +158,20 @@ class Estimator:
         """Plain data from which `resume` goes on after a restart. None without an estimate."""
         if self._latest is None:
             return None
-        run = self._inertial
-        model, turned = (run.model, run.has_turned_the_imu) if run else (None, False)
-        return snapshots.taken(self.settings, self.earth, model, self._latest, turned)
+        learnt = {}
+        if run := self._inertial:
+            learnt = snapshots.calibration_of(run.model, run.has_turned_the_imu)
+            if not self._world.start.defines_odom:  # which begins anew at each start
+                learnt |= snapshots.pose_of(run.model, self._latest, run.has_turned_the_imu)
+        return snapshots.taken(self.settings, self.earth, learnt, self.is_parked)
 
     def resume(self, snapshot: Mapping[str, Any]) -> None:
         """Start from a `snapshot`, before any message. Raises `InputError` if it is malformed."""
-        model = self._inertial.model if self._inertial else None
-        snapshots.resume(snapshot, self.settings, self.earth, model, self.findings)
+        self._world.start.learnt = snapshots.resume(
+            snapshot, self.settings, self.earth, self.findings
+        )
+        if self._inertial:
+            self._world.start.hand_to(self._inertial.model)
         self._datum_is_given = self.earth.datum is not None
 
     def smoothed(self, stamps: Sequence[float]) -> Iterator[Estimate]:
@@ -192,32 +203,69 @@ class Estimator:
         self.settings = settings
 
     def reset(self) -> None:
-        """Forget the state. The datum stays, so that the map frame does."""
+        """Forget the state, and go back to `initial_pose`. The datum stays, so the map does."""
+        self._world.forget()
+        self._restart()
+
+    def toggle(self, on: bool) -> bool:
+        """Pause or go on. False if it is so already.
+
+        A pause holds the output and skips all messages. The filter then starts again from the held
+        pose with its calibration, and its sensors tell it whether the robot was moved meanwhile.
+        """
+        world, run = self._world, self._inertial
+        if on != world.is_paused:
+            return False
+        world.is_paused = not on
+        if not on:
+            world.hold()
+            return True
+        self.findings.withdraw(None, "paused")
+        if run:
+            world.start.learnt = snapshots.calibration_of(run.model, run.has_turned_the_imu)
+            self._restart()
+        elif pose := world.held_pose:
+            with suppress(InputError):  # the model has no position
+                self.set_pose(pose)
+        return True
+
+    def _restart(self) -> None:
         self._timeline.close("reset")
         if self._inertial:
             self._inertial.standing.close(self._now)
         self.run += 1
         self._start_afresh()
 
-    def set_datum(self, latitude: float, longitude: float, altitude: float) -> None:
-        """Move the map frame, and start afresh in it. Raises `InputError` for no place on Earth."""
+    def set_datum(
+        self, latitude: float, longitude: float, altitude: float, yaw: float | None = None
+    ) -> None:
+        """Move the map frame, and start afresh in it. Raises `InputError` for no place on Earth.
+
+        `yaw` is the new `map_yaw`; None keeps the present one.
+        """
         check_datum(latitude, longitude, altitude)
-        self.earth.datum, self._datum_is_given = Datum(latitude, longitude, altitude), True
-        self.reset()
+        if self.settings.publish_utm_tf:
+            check_utm(latitude)
+        yaw = self.earth.map_yaw if yaw is None else yaw
+        self.earth.datum, self._datum_is_given = Datum(latitude, longitude, altitude, yaw), True
+        self._start_over()
 
     def set_pose(self, pose: Pose) -> None:
         """Put the base frame here, facing this way, now. Raises `InputError` for no such pose."""
-        if pose.frame.lstrip("/") not in ("", self.settings.map_frame):
-            raise InputError(f"a pose must be in {self.settings.map_frame}, not in {pose.frame}")
+        if pose.frame.lstrip("/") not in ("", self.settings.world_frame):
+            raise InputError(f"a pose must be in {self.settings.world_frame}, not in {pose.frame}")
         if not math.isfinite(self._now):
             raise InputError("a pose cannot be set before the clock runs")
-        given = {"sensors": "set_pose", "set_pose.type": "pose", "set_pose.fuse": "x y z yaw"}
-        reader = PoseReader(load(given).sensors[0], self._surroundings)
-        measurement = reader.read(pose, self._now)
-        if isinstance(measurement, str) or not {"x", "y"} <= set(measurement.components):
-            raise InputError("a pose needs a finite position with a usable covariance")
+        if (measurement := self._world.place(pose, self._now)) is None:
+            return
         while self._timeline.add(measurement, Tally(), forced=True) == "duplicate":
             measurement = measurement._replace(stamp=measurement.stamp + 1e-5)
+
+    def _start_over(self) -> None:
+        """Restart with nothing learnt, and without a jump of a frame that the start defined."""
+        self._world.carry_on()
+        self._world.start.learnt = {}
+        self._restart()
 
     def _start_afresh(self) -> None:
         clocks: list[SensorClock] = []
@@ -229,7 +277,8 @@ class Estimator:
         self._latest: Estimate | None = None
         self._review: Review | None = None
         self._next_review = -math.inf
-        self._first_estimate_at: float | None = None
+        self._surroundings.motion = Motion()
+        self._world.begin_run(self._inertial.model if self._inertial else None)
 
     def _assemble(self) -> tuple[Model, Timeline, InertialRun | None]:
         settings = self.settings
@@ -241,11 +290,6 @@ class Estimator:
         run = InertialRun(settings, self.earth, self._smoothing, self._observer, self.exclusions)
         return run.model, run.timeline, run
 
-    def _first_estimate(self, now: float) -> float:
-        if self._first_estimate_at is None:
-            self._first_estimate_at = now
-        return self._first_estimate_at
-
     def _estimate(self, now: float, horizon: float) -> Estimate | None:
         try:
             self._timeline.run(horizon)
@@ -255,11 +299,13 @@ class Estimator:
                 estimate = self._model.estimate_at(now)
             if estimate is None or _is_finite(estimate):
                 self._latest = estimate
+                if estimate:
+                    self._surroundings.motion.add(estimate)
                 return estimate
             cause = "its state is no longer finite"
         except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is a ValueError
             cause = str(error)
-        self.reset()
+        self._start_over()
         self.findings.say(None, "diverged", Level.FAULT, f"the filter starts afresh: {cause}")
         return None
 
@@ -268,6 +314,7 @@ class Estimator:
         self._timeline.forget()
         run = self._inertial
         if run:
+            start.review(run.model, self.findings)
             run.review(now, self.findings)
         self._review = self._review or Review(self.findings, list(self.channels.values()), now)
         imu = run.feed.driver if run else None
@@ -295,15 +342,13 @@ class Estimator:
             self._published = -math.inf
             if not self._datum_is_given and now < before:
                 self.earth.datum = None
-            self.reset()
+            if now < before:  # a bag or a simulation has begun again
+                self._world.forget()
+            self._world.carry_on()
+            self._restart()
             self.findings.deactivate()
             text = f"the clock jumped by {now - before:+.1f} s, so the filter starts afresh"
             self.findings.say(None, "clock_jump", Level.WARNING, text)
-
-
-def _awaits_position(estimate: Estimate) -> bool:
-    names = [name for name, _, _ in estimate.states]
-    return not estimate.anchored and (not names or not {"x", "y", "z"}.isdisjoint(names))
 
 
 def _is_finite(estimate: Estimate) -> bool:

@@ -29,23 +29,33 @@ _TURN_RATE_VARIANCE = 1e-3**2  # (rad/s)²
 class OdomFrame:
     """Integrates velocity, so a correction can change the pose's slope but never its value."""
 
-    def __init__(self) -> None:
+    def __init__(self, follows_heading: bool = False) -> None:
+        """With `follows_heading`, its axes are the estimate's own, as a compass holds them."""
+        self._follows_heading = follows_heading
+        self._placed: tuple[Vector, float] | None = (ZERO, 0.0)  # for the next estimate
         self._last: Estimate | None = None
         self._run = -1
         self._yaw = 0.0  # of odom in the map frame, less the estimate's `yaw_corrected`
         self._elapsed = 0.0  # s since the covariance last grew
         self._covariance = 1e-9 * np.eye(6)
 
+    def place(self, position: Vector, yaw: float) -> None:
+        """Move the frame, so that the base is here at the next estimate."""
+        self._placed, self._covariance, self._elapsed = (position, yaw), 1e-9 * np.eye(6), 0.0
+
     def follow(self, estimate: Estimate, run: int) -> Estimate:
         """`estimate` in the odom frame. `run` changes when the filter starts afresh."""
-        last = self._last
-        if last is None:
-            self._yaw = to_euler(estimate.orientation)[2] - estimate.yaw_corrected
+        last = None if self._placed else self._last
+        position, yaw = self._placed or (last.position if last else ZERO, 0.0)
+        self._placed = None
+        if self._follows_heading:
+            self._yaw = -estimate.yaw_corrected
+        elif last is None:
+            self._yaw = to_euler(estimate.orientation)[2] - yaw - estimate.yaw_corrected
         elif run != self._run:
             self._yaw = yaw_between(last.orientation, estimate.orientation) - estimate.yaw_corrected
         odom_from_map = from_yaw(-self._yaw - estimate.yaw_corrected)
         velocity = rotate(odom_from_map, estimate.velocity_map)
-        position = last.position if last else ZERO
         dt = estimate.stamp - last.stamp if last and run == self._run else 0.0
         if last and 0.0 < dt < _MAX_STEP:
             position = add(position, add(velocity, last.velocity_map), 0.5 * dt)
@@ -74,6 +84,33 @@ class OdomFrame:
         covariance = self._covariance + np.diag(rates) * (2.0 * _ERROR_TIME * self._elapsed)
         covariance[3, 3] = covariance[4, 4] = 0.5 * (pose.item(3, 3) + pose.item(4, 4))
         self._covariance, self._elapsed = covariance, 0.0
+
+
+class LoneOdom:
+    """The output of a lone odom filter that no position holds: as continuous as `OdomFrame`.
+
+    A heading and a height that sensors measure are the filter's own. The covariance is the
+    filter's too, widened by the corrections that were kept out.
+    """
+
+    def __init__(self, has_heading: bool, has_height: bool) -> None:
+        self.frame = OdomFrame(follows_heading=has_heading)
+        self._has_heading, self._has_height = has_heading, has_height
+
+    def follow(self, estimate: Estimate, run: int) -> Estimate:
+        """The output for one estimate. `run` changes when the filter starts afresh."""
+        local = self.frame.follow(estimate, run)
+        height = (estimate if self._has_height else local).position[2]
+        position = (*local.position[:2], height)
+        turn = yaw_between(estimate.orientation, local.orientation)
+        offset = np.array([*add(position, estimate.position, -1.0), 0.0, 0.0, turn])
+        return estimate._replace(
+            position=position,
+            orientation=local.orientation,
+            velocity_map=local.velocity_map,
+            pose_covariance=estimate.pose_covariance + offset[:, None] * offset,
+            yaw_corrected=estimate.yaw_corrected * self._has_heading,
+        )
 
 
 def map_from_odom(

@@ -113,7 +113,8 @@ class Review:
         if not tally.received:
             if now - self._start > _NEVER_STARTED:
                 text = f"no message has arrived; check {sensor.name}.topic"
-                channel.reader.say("never_started", Level.FAULT, text)
+                level = Level.NOTE if sensor.intermittent else Level.FAULT
+                channel.reader.say("never_started", level, text)
             return False
         then, count = self._heard.get(sensor.name, (math.inf, 0))
         if tally.received > count:
@@ -123,7 +124,8 @@ class Review:
             self._heard[sensor.name] = (tally.last_received, tally.received)
         silence = now - max(tally.last_received, self._start)
         if silence > max(_SILENT, _SILENT_INTERVALS * self._interval.get(sensor.name, 0.0)):
-            channel.reader.say("silent", Level.WARNING, f"no message for {silence:.0f} s")
+            if not sensor.intermittent:
+                channel.reader.say("silent", Level.WARNING, f"no message for {silence:.0f} s")
             return False
         return True
 

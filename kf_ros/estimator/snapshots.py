@@ -8,8 +8,9 @@ from typing import Any
 
 from kf_ros.errors import InputError
 from kf_ros.models.earth import Datum, Earth
+from kf_ros.models.geometry import wrap
 from kf_ros.models.inertial.model import InertialModel
-from kf_ros.models.inertial.warm_start import WarmStart, remembered
+from kf_ros.models.inertial.warm_start import POSE_ENTRIES, calibration, remembered_pose
 from kf_ros.models.protocol import Estimate
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.settings import SensorSettings, Settings
@@ -25,43 +26,71 @@ _SIZES = {"(position)": 3, "(heading)": 1}
 _LARGEST = 1e8
 
 
-def taken(
-    settings: Settings, earth: Earth, model: InertialModel | None, estimate: Estimate, turned: bool
-) -> dict[str, Any]:
-    """The datum, the sensors' configuration, and what the inertial model has learnt.
+def calibration_of(model: InertialModel, turned: bool) -> dict[str, Any]:
+    """What the model has learnt of its sensors, or was given and has not used yet.
 
     `turned` says that the IMU was found to be mounted otherwise, which the next start cannot know.
     """
-    learnt = {}
-    if model and model.state:
-        learnt = remembered(model.state, estimate, model.sources.values())
-        learnt = _without_imu(learnt) if turned else learnt
-        start = model.warm_start
-        if start and not (estimate.anchored and model.state.grid.started):
-            learnt = dict(start.entries)  # nothing has been checked against it yet
+    start = model.warm_start
+    if start and not start.is_applied:
+        return _without_pose(start.entries)
+    learnt = calibration(model.state, model.sources.values()) if model.state else {}
+    return _without_imu(learnt) if turned else learnt
+
+
+def pose_of(model: InertialModel, estimate: Estimate, turned: bool) -> dict[str, Any]:
+    """The same for the position and the heading."""
+    start = model.warm_start
+    if start and not start.is_applied:
+        return {k: v for k, v in start.entries.items() if k in POSE_ENTRIES}
+    pose = remembered_pose(model.state, estimate, start) if model.state else {}
+    return _without_imu(pose) if turned else pose
+
+
+def taken(settings: Settings, earth: Earth, learnt: dict[str, Any], parked: bool) -> dict[str, Any]:
+    """The map, the sensors' configuration, and what is `learnt`.
+
+    A robot that is not `parked` goes on moving after the snapshot, so its pose is left out.
+    """
     return {
         "datum": list(earth.datum.origin) if earth.datum else None,
+        "map_yaw": earth.map_yaw,
+        "configured_map_yaw": settings.map_yaw,  # the `datum` service can give another
         "platform": settings.platform,
         "sensors": {sensor.name: _configuration(sensor) for sensor in settings.sensors},
-        "learnt": learnt,
+        "moving": not parked,
+        "learnt": learnt if parked else _without_pose(learnt),
     }
 
 
 def resume(
-    snapshot: Mapping[str, Any],
-    settings: Settings,
-    earth: Earth,
-    model: InertialModel | None,
-    findings: Findings,
-) -> None:
-    """Take what still holds, and say what does not. Or raise `InputError` and change nothing."""
+    snapshot: Mapping[str, Any], settings: Settings, earth: Earth, findings: Findings
+) -> dict[str, Any]:
+    """Put the saved map into `earth`, say what no longer holds, and give the entries that do.
+
+    Or raise `InputError` and change nothing.
+    """
     datum, saved, learnt = _checked(snapshot)
+    yaw, configured = (snapshot.get(key, 0.0) for key in ("map_yaw", "configured_map_yaw"))
+    if not _are_numbers([yaw, configured]):
+        raise InputError("map_yaw: expected an angle")
     dropped = []
     if earth.datum is None:
-        earth.datum = Datum(*datum) if datum else None
+        resumed_yaw = yaw if configured == settings.map_yaw else settings.map_yaw
+        earth.datum = Datum(datum[0], datum[1], datum[2], resumed_yaw) if datum else None
     elif datum is None or math.hypot(*earth.datum.to_map(*datum)) > 0.01:
-        learnt = {k: v for k, v in learnt.items() if k not in _SIZES}
+        learnt = _without_pose(learnt)
         dropped.append("the pose, since the datum is another")
+    if abs(wrap(earth.map_yaw - yaw)) > 1e-6:
+        learnt = _without_pose(learnt)
+        dropped.append("the pose, since map_yaw is another")
+    if (
+        snapshot.get("moving") is True
+        and settings.model == "inertial"
+        and not settings.is_lone_odom
+    ):
+        text = "the state was saved in motion, so the pose is found anew; the calibration is kept"
+        findings.say(None, "state_saved_in_motion", Level.NOTE, text)
     now = {sensor.name: _configuration(sensor) for sensor in settings.sensors}
     for name in sorted(name for name in saved if not _is_same(saved[name], now.get(name))):
         if learnt.pop(name, None):
@@ -74,8 +103,6 @@ def resume(
     if snapshot.get("platform") != settings.platform:
         learnt = {k: v for k, v in learnt.items() if k not in ("(mount)", "(rolling)")}
         dropped.append("the mounting, since the platform is another")
-    if model:
-        model.warm_start = WarmStart(learnt, model.rig.layout, model.sources.values())
     if dropped:
         findings.say(
             None,
@@ -83,6 +110,11 @@ def resume(
             Level.WARNING,
             f"not taken from the saved state: {'; '.join(dropped)}",
         )
+    return learnt
+
+
+def _without_pose(learnt: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in learnt.items() if k not in POSE_ENTRIES}
 
 
 def _without_imu(learnt: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from kf_ros.estimator import Estimate, Estimator
+from kf_ros.estimator.earth_frames import utm_zone
 from kf_ros.estimator.tally import ACCEPTED, Tally
 from kf_ros.ros.inputs import Inputs
 from kf_ros.sensors import wire
@@ -88,8 +89,14 @@ class Diagnostics:
             "anchored": bool(estimate and estimate.anchored),
             "heading_ready": bool(estimate and estimate.heading_ready),
             "datum": "{:.9f} {:.9f} {:.3f}".format(*datum.origin) if datum else "",
+            "map_yaw": self._estimator.earth.map_yaw,
             "restarts": self._estimator.run,
         }
+        if datum and self._estimator.settings.publish_utm_tf:
+            latitude, longitude, _ = datum.origin
+            values["utm_zone"] = (
+                f"{utm_zone(latitude, longitude)} {'south' if latitude < 0 else 'north'}"
+            )
         if estimate:
             for name, index in (("x", 0), ("y", 1), ("z", 2), ("yaw", 5)):
                 values[f"sigma_{name}"] = abs(estimate.pose_covariance.item(index, index)) ** 0.5

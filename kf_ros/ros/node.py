@@ -22,6 +22,7 @@ from kf_ros.ros.inputs import Inputs
 from kf_ros.ros.intake import Inbox
 from kf_ros.ros.outputs import Outputs
 from kf_ros.ros.parameters import ConfiguredNode
+from kf_ros.ros.pose_setter import PoseSetter
 from kf_ros.ros.services import Services
 from kf_ros.ros.state_file import StateFile
 from kf_ros.sensors.findings import Level
@@ -46,9 +47,9 @@ class Fusion:
         self._outputs = Outputs(node, estimator)
         self._inputs = Inputs(node, estimator)
         self._diagnostics = Diagnostics(node, estimator, self._inputs)
-        Services(node)
-        self._unused_qos = node.unused_qos([s.topic for s in estimator.settings.sensors] + ["/tf"])
         self._odom = OdomFrame()
+        Services(node, PoseSetter(estimator, self._frames, self._odom))
+        self._unused_qos = node.unused_qos([s.topic for s in estimator.settings.sensors] + ["/tf"])
         self._estimate: Estimate | None = None
         self._run = estimator.run
         self._now = 0.0
@@ -91,7 +92,10 @@ class Fusion:
                     self._outputs.look_for_subscribers()
                     self._frames.look_for_publishers()
                     self._frames.read_static(self._now)
+                    self._frames.publish_earth(self._now)
                 self._step()
+                if self._state_file:
+                    self._state_file.follow_motion()
                 if began - self._reviewed[1] >= _REVIEW_PERIOD:
                     self._review()
             ended = time.monotonic()
@@ -128,7 +132,10 @@ class Fusion:
             garbage.sweep(everything=True)
         if estimate:
             self._estimate = estimate
-            local = self._frames.in_odom(self._odom.follow(estimate, self._run))
+            lone = self._estimator.settings.is_lone_odom
+            local = self._frames.in_odom(
+                estimate if lone else self._odom.follow(estimate, self._run)
+            )
             parcels = self._outputs.parcels(estimate, local) + self._frames.parcels(estimate, local)
             for outlet, data in parcels:  # back to back, while DDS's code is in the cache
                 outlet.publisher.publish(data)

@@ -73,7 +73,7 @@ class Outputs:
         )
         parcels = []
         for outlet, frame, e in (
-            (self._filtered, settings.map_frame, estimate),
+            (self._filtered, settings.world_frame, estimate),
             (self._local, settings.odom_frame, local),
         ):
             if outlet.is_heard():
@@ -107,7 +107,7 @@ class Outputs:
 
     def _as_pose(self, e: Estimate) -> bytes | None:
         fields = map(tuple, (e.position, e.orientation, e.pose_covariance.ravel().tolist()))
-        return wire.encode(messages.Pose(e.stamp, self._estimator.settings.map_frame, *fields))
+        return wire.encode(messages.Pose(e.stamp, self._estimator.settings.world_frame, *fields))
 
     def _as_acceleration(self, e: Estimate) -> bytes | None:
         if (acceleration := self._estimator.acceleration()) is None:

@@ -141,7 +141,8 @@ def _stored(name: str, row: Parameter, value: Any) -> Any:
 
 def _effective_defaults(settings: Settings) -> dict[str, Any]:
     """Defaults that depend on other parameters."""
-    return {f"{s.name}.R": np.diag(s.R).tolist() for s in settings.sensors if s.R.size}
+    noise = {f"{s.name}.R": np.diag(s.R).tolist() for s in settings.sensors if s.R.size}
+    return {"world_frame": settings.world_frame, **noise}
 
 
 def _describe(row: Parameter) -> Any:

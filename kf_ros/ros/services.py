@@ -13,33 +13,36 @@ from std_srvs.srv import Empty
 
 from kf_ros.errors import InputError
 from kf_ros.models.earth import Datum
-from kf_ros.models.geometry import Vector
+from kf_ros.models.geometry import Vector, to_euler
 from kf_ros.ros.inputs import message_class
 from kf_ros.ros.parameters import ConfiguredNode
+from kf_ros.ros.pose_setter import PoseSetter
 from kf_ros.sensors import messages, wire
 from kf_ros.sensors.findings import Level
-from kf_ros.sensors.reader import MAX_POSITION
+from kf_ros.sensors.mounts import unit_quaternion
 from kf_ros.settings.loading import is_on_earth
+from kf_ros.settings.values import MAX_POSITION
 
 _NOWHERE = (math.nan,) * 3
 _NAV2_SERVICE = "/fromLL"  # Nav2's waypoint follower calls this name, whatever its namespace
 
 
 class Services:
-    """None of these types can report a failure, so a refusal is said, and a point is NaN."""
+    """Only `toggle` can report a failure, so a refusal is said, and a point is NaN."""
 
-    def __init__(self, node: ConfiguredNode) -> None:
+    def __init__(self, node: ConfiguredNode, setter: PoseSetter) -> None:
         self._node, self._estimator = node, node.estimator
         self._offer(Empty, "reset", lambda *_: self._estimator.reset())
-        for topic in ("set_pose", "initialpose"):
-            callback = partial(self._guarded, topic, self._set_pose)
+        for topic, take in (("set_pose", setter.set_pose), ("initialpose", setter.initial_pose)):
+            callback = partial(self._guarded, topic, partial(_with_pose, take))
             node.create_subscription(PoseWithCovarianceStamped, topic, callback, 1)
         offers = [
             ("FromLL", "fromLL", self._from_ll),
             ("FromLLArray", "fromLLArray", self._from_ll_array),  # absent from older releases
             ("ToLL", "toLL", self._to_ll),
             ("SetDatum", "datum", self._set_datum),
-            ("SetPose", "set_pose", lambda request, _: self._set_pose(request.pose)),
+            ("SetPose", "set_pose", lambda request, _: _with_pose(setter.set_pose, request.pose)),
+            ("ToggleFilterProcessing", "toggle", self._toggle),
         ]
         if node.resolve_service_name("fromLL") != node.resolve_service_name(_NAV2_SERVICE):
             offers.append(("FromLL", _NAV2_SERVICE, self._from_ll_if_alone))
@@ -49,7 +52,7 @@ class Services:
             elif name == "fromLL":
                 text = (
                     "robot_localization is not installed, so the services of its types are off: "
-                    "fromLL, fromLLArray, toLL, datum and set_pose"
+                    "fromLL, fromLLArray, toLL, datum, set_pose and toggle"
                 )
                 self._estimator.findings.say(None, "no_services", Level.NOTE, text)
 
@@ -124,16 +127,23 @@ class Services:
 
     def _set_datum(self, request: Any, _: Any) -> None:
         place, turn = request.geo_pose.position, request.geo_pose.orientation
-        self._estimator.set_datum(place.latitude, place.longitude, place.altitude)
+        orientation = unit_quaternion((turn.x, turn.y, turn.z, turn.w))
+        roll, pitch, yaw = to_euler(orientation) if orientation else (0.0, 0.0, None)
+        self._estimator.set_datum(place.latitude, place.longitude, place.altitude, yaw)
         self._node.show("datum", [place.latitude, place.longitude, place.altitude])
-        if math.hypot(turn.x, turn.y, turn.z) > 1e-6:
-            text = "datum: its orientation is ignored, since the map frame is always east-north-up"
+        self._node.show("map_yaw", self._estimator.earth.map_yaw)
+        if math.hypot(roll, pitch) > 1e-3:
+            text = "datum: its roll and pitch are ignored, since the map frame is always level"
             self._estimator.findings.say(None, "datum_turned", Level.WARNING, text)
 
-    def _set_pose(self, message: Any) -> None:
-        pose = wire.decode(messages.POSE, serialize_message(message))
-        assert isinstance(pose, messages.Pose)
-        self._estimator.set_pose(pose)
+    def _toggle(self, request: Any, response: Any) -> None:
+        response.status = self._estimator.toggle(request.on)
+
+
+def _with_pose(take: Callable[[messages.Pose], None], message: Any) -> None:
+    pose = wire.decode(messages.POSE, serialize_message(message))
+    assert isinstance(pose, messages.Pose)
+    take(pose)
 
 
 def _point(position: Vector) -> Any:

@@ -15,10 +15,13 @@ from typing import Any
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
 from kf_ros.offline.atomic import atomic_output
+from kf_ros.ros.file_claim import FileClaim
 from kf_ros.sensors.findings import Level
 
 FORMAT, VERSION = "kf_ros state", 1
 PERIOD = 25.0  # s between saves: a power cut loses little, and flash memory lasts
+_PARKED_PERIOD = 5.0  # s at least between a save and the next one for having parked
+_HAND_OVER = 2.0  # s that a restarted node waits for the one before it to let go of the file
 _OPENING = f'{{"format":"{FORMAT}"'.encode()  # of every version, but for white space
 _MAX_SIZE = 2**22  # bytes; a hundred times what sixteen sensors need
 _EXIT_WAIT = 4.0  # s for a disk that hangs; launch turns to SIGTERM after five
@@ -39,24 +42,44 @@ class StateFile:
         self._milestone: object = None
         self._unwritable = ""  # why the last save failed
         self._damage = ""  # said until a sound file has taken its place
+        self._claim = FileClaim(self._path)
+        self._is_in_use = not self._claim.acquire(_HAND_OVER)  # by another node
+        self._now = 0.0
+        self._saved_parked = True  # as the last save, or the file of an earlier run, has the robot
+        self._off = ""  # why nothing is saved in this run
         try:
-            self._off = self._load()  # why nothing is saved in this run
+            self._off = "" if self._is_in_use else self._load()
         except OSError as error:
             self._off = f"cannot be read ({error.strerror})"
 
     def review(self, now: float, milestone: object) -> None:
         """Say what is wrong, and start a save if one is due, or `milestone` has changed."""
         self._say_faults()
-        if self._off or (self._writer and self._writer.is_alive()):
+        self._now = now
+        if not self._may_save():
             return
         waited = max(abs(now - self._last[0]), time.monotonic() - self._last[1])
-        if (waited >= PERIOD or milestone != self._milestone) and self._start_saving():
-            self._last, self._milestone = (now, time.monotonic()), milestone
+        has_parked = self._estimator.is_parked and not self._saved_parked
+        due = waited >= (_PARKED_PERIOD if has_parked else PERIOD)
+        if (due or milestone != self._milestone) and self._start_saving():
+            self._milestone = milestone
+
+    def follow_motion(self) -> None:
+        """Save as soon as the robot sets off, so that a power cut finds no outdated pose."""
+        if self._saved_parked and not self._estimator.is_parked and self._may_save():
+            self._start_saving()
 
     def close(self) -> str:
-        """Save for the last time. Gives the reason if that failed."""
-        if self._off:
-            return ""
+        """Save for the last time, and let go of the file. Gives the reason if saving failed."""
+        try:
+            return "" if self._off or self._is_in_use else self._save_and_wait()
+        finally:
+            self._claim.release()
+
+    def _may_save(self) -> bool:
+        return not (self._off or self._is_in_use or (self._writer and self._writer.is_alive()))
+
+    def _save_and_wait(self) -> str:
         deadline = time.monotonic() + _EXIT_WAIT
         if self._has_finished(deadline):
             self._start_saving()
@@ -107,7 +130,13 @@ class StateFile:
     def _say_faults(self) -> None:
         if self._damage and self._saved is None:
             self._say("state_file_damaged", Level.WARNING, self._damage)
-        if self._off:
+        if self._is_in_use:
+            text = (
+                f"another node is using {self._path}, so this one neither reads nor saves it. "
+                "Give each node a file of its own"
+            )
+            self._say("state_file_in_use", Level.WARNING, text)
+        elif self._off:
             text = f"{self._path} {self._off}. It is left alone, and nothing is resumed or saved"
             self._say("state_file_unread", Level.WARNING, text)
         elif self._unwritable:
@@ -119,10 +148,13 @@ class StateFile:
     def _start_saving(self) -> bool:
         """False while there is nothing to save."""
         state = self._estimator.snapshot()
-        if state is not None and state != self._saved:
+        if state is None:
+            return False
+        self._last, self._saved_parked = (self._now, time.monotonic()), self._estimator.is_parked
+        if state != self._saved:
             self._writer = threading.Thread(None, self._write, "state_file", (state,), daemon=True)
             self._writer.start()
-        return state is not None
+        return True
 
     def _has_finished(self, deadline: float) -> bool:
         if self._writer:
@@ -132,6 +164,9 @@ class StateFile:
     def _write(self, state: dict[str, Any]) -> None:
         saved = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
         content = {"format": FORMAT, "version": VERSION, "saved": saved, "state": state}
+        if not self._claim.acquire():  # its folder has appeared since the start
+            self._is_in_use = True
+            return
         try:
             text = json.dumps(content, allow_nan=False)
             if self._path.exists() and not self._path.stat().st_mode & 0o222:

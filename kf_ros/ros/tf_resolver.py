@@ -26,9 +26,11 @@ class Resolver:
 
     def __init__(self, settings: Settings) -> None:
         self._map, self._odom = settings.map_frame, settings.odom_frame
-        self._base = settings.base_link_frame
+        self._base, self._lone = settings.base_link_frame, settings.is_lone_odom
         self._footprint = "".join(self._base.rpartition("/")[:2]) + _FOOTPRINT
-        self.tree = Tree([self._map, self._odom, self._base, self._footprint])
+        utm = [settings.utm_frame] * settings.publish_utm_tf
+        earth = [settings.earth_frame] * settings.publish_earth_tf
+        self.tree = Tree([self._map, self._odom, self._base, self._footprint, *utm, *earth])
         self._foreign: ForeignOdom | None = None
         self._joined_at: float | None = None  # when the tree was last whole
         self._resolve(settings)
@@ -63,6 +65,12 @@ class Resolver:
             edges.append((self._odom, self._top, *pose))
         return [Transform(stamp, *edge) for edge in edges]
 
+    def objection(self, edge: Transform) -> str:
+        """Why a further edge of ours would spoil the others' tree, in words. Empty if it fits."""
+        parent, child = edge.frame, edge.child_frame
+        obstacles = self.tree.above(child)[:1] or self._between(child, parent)
+        return _blocked(obstacles, f"{parent} → {child}") if obstacles else ""
+
     def review(self, now: float, settings: Settings, findings: Findings) -> None:
         """Say how the tree is shared, and what is wrong with it."""
         self._resolve(settings)
@@ -87,7 +95,8 @@ class Resolver:
         self._top = top = lineage[ends[0] - 1] if ends else lineage[-1]
         self._below = below = tree.path(top, self._base) if top != self._base else None
         self._fixed_top = below.at(0.0, 0.0).inverse() if below and not below.moving else None
-        self._upper = settings.publish_map_tf and not self._obstacles(self._map, self._odom)
+        self._wants_upper = settings.publish_map_tf and not self._lone
+        self._upper = self._wants_upper and not self._obstacles(self._map, self._odom)
         self._lower = settings.publish_odom_tf and not theirs and not self._lower_obstacles()
         self._ground = self._from_ground() if settings.two_d_mode else None
 
@@ -123,6 +132,9 @@ class Resolver:
         if torn:
             text = f"/tf: {'; '.join(torn)}. Only they can mend that: a frame has one parent"
             findings.say(None, "tf_two_parents", Level.FAULT, text)
+        if dropped := tree.dropped(findings.now):
+            text = f"{'; '.join(dropped[:_MAX_NAMED])}. Normalise it where it is published"
+            findings.say(None, "tf_not_normalized", Level.WARNING, text)
         for leaf in (self._map, self._odom, self._base):
             lineage = tree.lineage(leaf)
             if lineage[-1] in lineage[:-1]:
@@ -132,7 +144,7 @@ class Resolver:
 
     def _say_what_blocks_ours(self, findings: Findings) -> None:
         settings = self._settings
-        if settings.publish_map_tf:
+        if self._wants_upper:
             ours = f"{self._map} → {self._odom}"
             if obstacles := self._obstacles(self._map, self._odom):
                 text = _blocked(obstacles, ours)
@@ -169,7 +181,10 @@ class Resolver:
         elif self._foreign and settings.publish_odom_tf:
             edge = self._foreign.path.moving[0]
             text = f"/tf: another node publishes {edge}, so this one leaves {link} to it"
-            say(None, "odom_tf_taken", Level.NOTE, text, publish_odom_tf=False)
+            if self._lone:
+                text += ", and TF does not get the fused pose. Switch off that node's TF, or ours"
+            level = Level.WARNING if self._lone else Level.NOTE
+            say(None, "odom_tf_taken", level, text, publish_odom_tf=False)
         apart = self._lower and self.tree.path(self._odom, self._footprint)
         unjoined = apart or not (self._foreign or settings.publish_odom_tf)
         if not (unjoined and self._upper) or self._joined_at is None:

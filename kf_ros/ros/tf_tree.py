@@ -10,7 +10,7 @@ from typing import NamedTuple
 from kf_ros.models import geometry
 from kf_ros.models.geometry import IDENTITY, ZERO, Quaternion, Vector
 from kf_ros.sensors.messages import Transform
-from kf_ros.sensors.mounts import MAX_FRAMES, unit_quaternion
+from kf_ros.sensors.mounts import MAX_FRAMES, tf2_refusal, unit_quaternion
 
 IN_STEP = 2.0  # s by which a moving edge's last stamp may differ from the present
 _SILENT = 3.0  # s without a message, after which a moving edge gives way to a rival
@@ -146,6 +146,7 @@ class Tree:
         self.version = 0  # changes with the shape of the tree
         self.latest: dict[str, Transform] = {}  # the last from /tf, by its child
         self._claims: dict[str, list[Edge]] = {}  # by child; the last is the one that counts
+        self._dropped: dict[str, tuple[str, float]] = {}  # by child: why, and when unless static
         self._watched = set(leaves)
         self._turn = 0
         self._unseen: list[str] = []  # parents of watched frames, not yet watched themselves
@@ -211,9 +212,21 @@ class Tree:
         lasting = [edge for edge in claims if edge.static or edge.last_turn >= start]
         return lasting if len({edge.parent for edge in lasting}) > 1 else []
 
+    def dropped(self, now: float) -> list[str]:
+        """A sentence for each edge that is being sent, but that tf2 drops for its rotation."""
+        current = self._dropped.values()
+        return [why for why, heard in current if math.isinf(heard) or abs(now - heard) < _SILENT]
+
     def _add(self, transform: Transform, static: bool, now: float) -> Edge | None:
         """None for a transform that tf2 would refuse too."""
         parent, child = transform.frame.lstrip("/"), transform.child_frame.lstrip("/")
+        if refusal := tf2_refusal(transform):
+            if child in self._dropped or len(self._dropped) < MAX_FRAMES:
+                topic = "/tf_static" if static else "/tf"
+                self._dropped[child] = (f"{topic}: {refusal}", math.inf if static else now)
+            return None
+        if static:
+            self._dropped.pop(child, None)
         rotation = unit_quaternion(transform.rotation)
         finite = math.hypot(*transform.translation) < 1e8
         if not (rotation and finite and parent and child) or parent == child:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from kf_ros.models.protocol import Measurement
 from kf_ros.sensors.findings import Level
 from kf_ros.sensors.messages import Pressure
-from kf_ros.sensors.reader import MAX_POSITION, Reader
+from kf_ros.sensors.reader import Reader
+from kf_ros.settings.values import MAX_POSITION
 
 _SEA_LEVEL = 101_325.0  # Pa
 _HEIGHT, _EXPONENT = 44_330.77, 0.190263  # m; of the troposphere

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from kf_ros.models.earth import Datum
+from kf_ros.models.geometry import Vector, add, rotate
 from kf_ros.models.protocol import Measurement
 from kf_ros.sensors.epochs import Epochs
 from kf_ros.sensors.findings import Level
 from kf_ros.sensors.messages import Fix
-from kf_ros.sensors.reader import MAX_POSITION, Reader, Surroundings
+from kf_ros.sensors.reader import Reader, Surroundings
 from kf_ros.sensors.scatter import Scatter
 from kf_ros.settings import SensorSettings
 from kf_ros.settings.components import POSITION
 from kf_ros.settings.loading import MAX_ALTITUDE, is_on_earth
+from kf_ros.settings.values import MAX_POSITION
 
 _STATUS_UNKNOWN = -2
 _FAR_FROM_DATUM = 3e5  # m; here the map's plane is 3° off the horizon
@@ -53,7 +56,9 @@ class GnssReader(Reader):
         has_altitude = abs(message.altitude) <= MAX_ALTITUDE
         if has_altitude:
             self._altitude = message.altitude
-        covariance = message.covariance if message.covariance_type else _NO_COVARIANCE
+        covariance: Sequence[float] = (
+            message.covariance if message.covariance_type else _NO_COVARIANCE
+        )
         datum = self._around.earth.datum or self._choose_datum(message, stamp, covariance[0])
         if datum is None:
             return "before_datum"
@@ -66,6 +71,7 @@ class GnssReader(Reader):
             self._around.findings.say(None, "far_from_datum", Level.FAULT, text, datum=here)
         values = (position[0], position[1], position[2] if has_altitude else math.nan)
         mount = self.mount(message.frame)
+        covariance = self._in_map_axes(covariance)
         measurement = self._measurement(stamp, mount, POSITION, values, _LIMITS, covariance)
         if isinstance(measurement, str):
             return measurement
@@ -111,10 +117,19 @@ class GnssReader(Reader):
                 self._agreeing += 1
                 enough = self._agreeing >= _DATUM_FIXES or stamp - since >= _DATUM_SPAN
                 if enough and (sigma < _DATUM_SIGMA or stamp - since >= _DATUM_PATIENCE):
-                    self._around.earth.datum = datum
+                    self._around.earth.datum = self._under_the_start(datum, place, fix.frame)
                 return self._around.earth.datum
         self._candidate, self._agreeing = (stamp, self._around.earth.datum_at(*place)), 1
         return None
+
+    def _under_the_start(self, datum: Datum, place: Vector, frame: str) -> Datum:
+        """The datum, moved so that a fix at `place` agrees with a pose that the user gave."""
+        if self._around.base is None:
+            return datum
+        position, orientation = self._around.base
+        antenna = add(position, rotate(orientation, self.mount(frame).position))
+        origin = datum.to_geodetic(add(datum.to_map(*place), antenna, -1.0))
+        return self._around.earth.datum_at(*origin)
 
     def _with_scatter(self, m: Measurement, measured: Scatter) -> Measurement:
         scatter = [

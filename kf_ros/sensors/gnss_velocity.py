@@ -24,6 +24,6 @@ class GnssVelocityReader(Reader):
             for v, e, n, u in zip(message.linear, east, north, up, strict=True)
         ]
         c = message.covariance
-        linear = (*c[0:3], *c[6:9], *c[12:15])
+        linear = self._in_map_axes((*c[0:3], *c[6:9], *c[12:15]))
         mount = self.mount(message.frame)
         return self._measurement(stamp, mount, VELOCITY, velocity, _LIMITS, linear)

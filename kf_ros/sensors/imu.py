@@ -9,6 +9,7 @@ import numpy as np
 from kf_ros.models.earth import STANDARD_GRAVITY
 from kf_ros.models.geometry import (
     IDENTITY,
+    ZERO,
     Quaternion,
     Vector,
     add,
@@ -27,6 +28,7 @@ from kf_ros.sensors.imu_screen import ImuScreen
 from kf_ros.sensors.messages import Floats, Imu
 from kf_ros.sensors.mounts import unit_quaternion
 from kf_ros.sensors.noise import UNUSED_VARIANCE, covariance_fault
+from kf_ros.sensors.orientation_rate import OrientationRate
 from kf_ros.sensors.reader import MAX_FORCE, MAX_RATE, Reader, Surroundings, in_map
 from kf_ros.settings import SensorSettings
 from kf_ros.settings.components import ACCELERATION, ANGLES, FORCE, RATES
@@ -48,14 +50,25 @@ class ImuReader(Reader):
         self.screen = ImuScreen(self.say)
         self._checks = ImuChecks(self.say)
         self._checked = -math.inf
+        # Until the gyro shows a sign of life. Another IMU's real gyro would serve better.
+        imus = sum(other.type == "imu" for other in surroundings.settings.sensors)
+        self._from_orientation = OrientationRate() if imus == 1 else None
 
     def sample(self, message: Imu, stamp: float) -> tuple[Vector, Vector, Mount] | str:
         """Angular velocity, specific force and the mounting."""
         mount = self.mount(message.frame)
         rate, force = self._in_base(message, mount, stamp)
-        flagged = message[5][0] == -1.0 or message[7][0] == -1.0  # the two covariances
-        if flagged and self._is_absent(message, "gyro") | self._is_absent(message, "accelerometer"):
-            return "flagged_absent"
+        derived = self._derived_rate(message, mount, stamp) if self._from_orientation else None
+        if isinstance(derived, str):
+            return derived
+        if derived is not None:
+            self.rate = rate = derived
+        if message[5][0] == -1.0 or message[7][0] == -1.0:  # the two covariances
+            absent = derived is None and self._is_absent(message, "gyro")
+            if message[7][0] == -1.0 and not absent and not _has_data(message.acceleration):
+                force = ZERO  # a gyro alone serves
+            elif absent | self._is_absent(message, "accelerometer"):
+                return "flagged_absent"
         (x, y, z), (fx, fy, fz) = rate, force
         if math.hypot(x, y, z) <= MAX_RATE and math.hypot(fx, fy, fz) <= MAX_FORCE:
             return rate, force, mount
@@ -125,13 +138,36 @@ class ImuReader(Reader):
             Mount(now.position, multiply(base_from_body, now.base_from_sensor)),
         )
 
+    def _derived_rate(self, message: Imu, mount: Mount, stamp: float) -> Vector | str | None:
+        """The turn rate by the orientation, or why there is none yet. None to use the gyro's."""
+        assert self._from_orientation
+        if _has_data(message.angular_velocity):
+            self._from_orientation, self.screen.rate_is_derived = None, False
+            self.withdraw("orientation_only")
+            return None
+        orientation = self._stated_orientation(message, mount)
+        if orientation is None or self._checks.upside_down:
+            return None
+        rate = self._from_orientation.rate(stamp, orientation)
+        if not self._from_orientation.has_changed:
+            # A simulated robot at rest reads the same, and a driver that fills nothing.
+            if _has_data(message.acceleration) or not any(message.orientation[:3]):
+                return None
+            rate = None
+        text = "the gyro reads zero, so the turn rate is taken from the orientation"
+        self.say("orientation_only", Level.NOTE, text)
+        self.screen.rate_is_derived = True
+        return "standby" if rate is None else rate
+
     def _stated_orientation(self, message: Imu, mount: Mount) -> Quaternion | None:
         q = unit_quaternion(message.orientation)
         if q is None or message.orientation_covariance[0] == -1:
             return None
         if self.sensor.orientation_frame == "ned":
             q = multiply(_ENU_FROM_NED, q)
-        return multiply(in_map(self.sensor, q), inverse(mount.base_from_sensor))
+        return multiply(
+            in_map(self.sensor, q, self._around.earth.map_yaw), inverse(mount.base_from_sensor)
+        )
 
     def _in_base(self, message: Imu, mount: Mount, stamp: float) -> tuple[Vector, Vector]:
         sensor, turn = self.sensor, mount.base_from_sensor
@@ -165,7 +201,7 @@ class ImuReader(Reader):
         values, covariance = message[4:6] if part == "gyro" else message[6:8]
         if covariance[0] != -1 or self.sensor.use_flagged_data:
             return False
-        if any(abs(value) > 0.0 for value in values):
+        if _has_data(values):
             text = f"the {part} carries data, but its covariance starts with -1, so it is not used"
             self.say(f"flagged_{part}", Level.FAULT, text, use_flagged_data=True)
         elif not set(self.sensor.fuse) or not set(self.sensor.fuse) <= set(ANGLES):
@@ -211,3 +247,8 @@ class ImuReader(Reader):
         covariance = [0.0] * len(names) ** 2
         covariance[:: len(names) + 1] = [variance for block in blocks for variance in block[3]]
         return self._measurement(stamp, mount, names, values, limits, covariance)
+
+
+def _has_data(values: Floats) -> bool:
+    """False for zeros and NaN, which drivers leave in what they do not measure."""
+    return any(abs(value) > 0.0 for value in values)

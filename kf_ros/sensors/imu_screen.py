@@ -44,6 +44,7 @@ class ImuScreen:
     """A sudden change is held back for one sample, to see whether it lasts."""
 
     def __init__(self, say: Callable[..., None]) -> None:
+        self.rate_is_derived = False  # from the orientation, so its steps are no spikes
         self._say = say
         self._stamp, self._rate, self._force = -math.inf, ZERO, ZERO
         self._rate_step, self._force_step = _SPIKE_RATE, _SPIKE_FORCE  # until they are measured
@@ -70,6 +71,8 @@ class ImuScreen:
             self._stamp = self._sound_at = stamp
             self._rate, self._force = rate, force
             return None
+        if self.rate_is_derived and not any(force):
+            return Screened((Sample(stamp, rate, ZERO),))
         return self._examined(Sample(stamp, rate, force))
 
     def _examined(self, sample: Sample) -> Screened:

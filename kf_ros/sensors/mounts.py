@@ -23,12 +23,24 @@ from kf_ros.settings import SensorSettings
 from kf_ros.settings.loading import MAX_LEVER_ARM
 
 MAX_FRAMES = 4096
+_TF2_TOLERANCE = 0.01  # of a quaternion's squared norm
 _RIGID = (0.05, 0.035)  # m and rad that a mounting may move without harm: a suspension's travel
 
 
 def unit_quaternion(q: Floats) -> Quaternion | None:
     """`q` at unit length, or None if it is zero or not finite."""
     return normalized(q) if 1e-6 < math.hypot(*q) < 1e100 else None
+
+
+def tf2_refusal(transform: Transform) -> str:
+    """Why tf2 drops a transform for its rotation, in words. Empty if it does not."""
+    squared = sum(value * value for value in transform.rotation)
+    if abs(squared - 1.0) < _TF2_TOLERANCE:
+        return ""
+    return (
+        f"{transform.frame.lstrip('/')} → {transform.child_frame.lstrip('/')} has a quaternion "
+        f"whose squared norm is {squared:.3g} and not 1, so tf2 drops it and no other node has it"
+    )
 
 
 class Mounts:
@@ -55,6 +67,9 @@ class Mounts:
             else:
                 self._parents[child] = (parent, Mount(transform.translation, rotation))
                 self.version += 1
+                if refusal := tf2_refusal(transform):  # still the best guess of a mounting
+                    text = f"/tf_static: {refusal}. It serves here only to place a sensor"
+                    self._findings.say(None, "bad_transform", Level.WARNING, text)
 
     def add_moving(self, transforms: Iterable[Transform], world: Collection[str]) -> None:
         """Take the latest transforms of /tf, but for those that touch the `world` frames.

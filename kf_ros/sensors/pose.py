@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 
-from kf_ros.models.geometry import Quaternion, inverse, multiply, to_euler
+from kf_ros.models.geometry import Quaternion, inverse, multiply, to_euler, wrap
 from kf_ros.models.protocol import Measurement
 from kf_ros.sensors.findings import Level
 from kf_ros.sensors.messages import Heading, Odometry, Pose
 from kf_ros.sensors.mounts import unit_quaternion
-from kf_ros.sensors.reader import MAX_POSITION, Reader, in_map
+from kf_ros.sensors.reader import Reader, in_map
 from kf_ros.settings.components import ANGLES, POSITION
+from kf_ros.settings.values import MAX_POSITION
 
 _NAMES = POSITION + ANGLES
 _LIMITS = (MAX_POSITION,) * 3 + (math.tau,) * 3
@@ -20,13 +21,14 @@ class PoseReader(Reader):
     """The position is the sensor's own; the angles are turned into those of the base frame."""
 
     _orientation: Quaternion | None = None
+    _stamp = -math.inf  # of that orientation
 
     def read(self, message: Pose | Odometry | Heading, stamp: float) -> Measurement | str:
         """The pose in a message."""
         mount = self.mount(message.child_frame if isinstance(message, Odometry) else "")
-        angles, self._orientation = [math.nan] * 3, None
+        angles, self._orientation, self._stamp = [math.nan] * 3, None, stamp
         if orientation := unit_quaternion(message.orientation):
-            orientation = in_map(self.sensor, orientation)
+            orientation = in_map(self.sensor, orientation, self._map_yaw(message))
             self._orientation = multiply(orientation, inverse(mount.base_from_sensor))
             angles[:] = to_euler(self._orientation)
         if isinstance(message, Heading):
@@ -34,18 +36,36 @@ class PoseReader(Reader):
             if reason := self._frozen(stamp, message.orientation):
                 return reason
             return self._measurement(stamp, mount, ("yaw",), angles[2:], (math.tau,), (0.0,))
-        frame, map_frame = message.frame.lstrip("/"), self._around.map_frame
-        if frame not in ("", map_frame) and not set(self.sensor.fuse) <= set(ANGLES):
-            text = (
-                f"its frame {message.frame!r} is taken to be {map_frame!r}. If it is, say so in "
-                "map_frame; a frame of its own can give only the changes of a pose"
-            )
-            self.say("other_frame", Level.FAULT, text, differential=True)
+        self._check_frame(message.frame.lstrip("/"))
         covariance = message.covariance if isinstance(message, Pose) else message.pose_covariance
         values = (*message.position, *angles)
         return self._measurement(stamp, mount, _NAMES, values, _LIMITS, covariance)
 
     def stated_yaw(self) -> float | None:
-        """If it is fused."""
-        fused = self._orientation and "yaw" in self.sensor.fuse
-        return to_euler(self._orientation)[2] if self._orientation and fused else None
+        """A fused and recent yaw, carried to the present by the robot's turn since."""
+        turn = self._around.motion.turn_since(self._stamp)
+        if self._orientation is None or turn is None or "yaw" not in self.sensor.fuse:
+            return None
+        return wrap(to_euler(self._orientation)[2] + turn)
+
+    def _map_yaw(self, message: Pose | Odometry | Heading) -> float:
+        """A heading counts from east, and a pose in the map from the map's own x axis."""
+        settings = self._around.settings
+        is_heading = isinstance(message, Heading) or (
+            set(self.sensor.fuse) <= set(ANGLES)
+            and (self.sensor.clockwise or message.frame.lstrip("/") != settings.world_frame)
+        )
+        return self._around.earth.map_yaw if is_heading else 0.0
+
+    def _check_frame(self, frame: str) -> None:
+        settings, fused = self._around.settings, set(self.sensor.fuse)
+        if frame in ("", settings.world_frame) or fused <= set(ANGLES):
+            return
+        if fused <= {"z", "roll", "pitch"} and frame in (settings.map_frame, settings.odom_frame):
+            return  # both are level, so a depth is the same in either
+        parameter = "odom_frame" if settings.is_lone_odom else "map_frame"
+        text = (
+            f"its frame {frame!r} is taken to be {settings.world_frame!r}. If it is, say so in "
+            f"{parameter}; a frame of its own can give only the changes of a pose"
+        )
+        self.say("other_frame", Level.FAULT, text, differential=True)

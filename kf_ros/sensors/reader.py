@@ -4,20 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from kf_ros.models.earth import Earth
-from kf_ros.models.geometry import ZERO, Quaternion, Vector, from_yaw, multiply, to_euler
+from kf_ros.models.geometry import (
+    ZERO,
+    Quaternion,
+    Vector,
+    from_yaw,
+    multiply,
+    rotation_matrix,
+    to_euler,
+)
 from kf_ros.models.protocol import Measurement, Mount
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.freezing import Freezing
+from kf_ros.sensors.motion import Motion
 from kf_ros.sensors.mounts import Mounts
 from kf_ros.sensors.noise import UNUSED_VARIANCE, choose_noise
-from kf_ros.settings import SensorSettings
+from kf_ros.settings import SensorSettings, Settings
 
 # Values beyond these come from a broken driver, not from a robot.
-MAX_POSITION = 2e7  # m
 MAX_SPEED = 1e3  # m/s
 MAX_RATE = 100.0  # rad/s
 MAX_FORCE = 2e3  # m/s²
@@ -32,14 +42,16 @@ class Surroundings:
     earth: Earth
     mounts: Mounts
     findings: Findings
-    map_frame: str
+    settings: Settings  # as at the start, so only for what is not live
+    motion: Motion = field(default_factory=Motion)
+    base: tuple[Vector, Quaternion] | None = None  # its pose before a datum, if the user gave one
     position: Vector = ZERO  # of the last fix
     speed: float = 0.0  # by the last fixes alone; never more than the true speed by much
 
 
-def in_map(sensor: SensorSettings, orientation: Quaternion) -> Quaternion:
-    """A sensor's orientation with its yaw counted anticlockwise from east."""
-    turn = sensor.yaw_offset
+def in_map(sensor: SensorSettings, orientation: Quaternion, map_yaw: float) -> Quaternion:
+    """A sensor's orientation with its yaw counted anticlockwise from the map's x axis."""
+    turn = sensor.yaw_offset - map_yaw
     if sensor.clockwise:
         turn += math.pi / 2 - 2.0 * to_euler(orientation)[2]
     return multiply(from_yaw(turn), orientation)
@@ -87,6 +99,16 @@ class Reader:
                 )
                 self.say("unknown_frame", Level.NOTE, text)
         return self._mount
+
+    def _in_map_axes(self, covariance: Sequence[float]) -> Sequence[float]:
+        """A 3x3 covariance along east, north and up, turned by `map_yaw`."""
+        yaw, c = self._around.earth.map_yaw, covariance
+        if not yaw or (c[0] == c[4] and not any(c[1:4]) and not c[5]):
+            return covariance
+        if not (min(c[0], c[4]) > 0.0 and sum(map(abs, c[:8])) < UNUSED_VARIANCE):
+            return covariance  # a marker or a fault, which a turn would hide
+        turn = np.array(rotation_matrix(from_yaw(-yaw)))
+        return [*(turn @ np.reshape([*c[:8], 0.0], (3, 3)) @ turn.T).ravel().tolist()[:8], c[8]]
 
     def _frozen(self, stamp: float, reading: Sequence[float]) -> str:
         """The reason to skip a reading that has stopped changing, or nothing. Zeros are a stop."""

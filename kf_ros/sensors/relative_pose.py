@@ -19,8 +19,9 @@ from kf_ros.models.protocol import Measurement
 from kf_ros.sensors.findings import Level
 from kf_ros.sensors.messages import Heading, Odometry, Pose
 from kf_ros.sensors.mounts import unit_quaternion
-from kf_ros.sensors.reader import MAX_POSITION, MAX_RATE, MAX_SPEED, Reader
+from kf_ros.sensors.reader import MAX_RATE, MAX_SPEED, Reader
 from kf_ros.settings.components import ANGLES, POSITION, RATES, VELOCITY
+from kf_ros.settings.values import MAX_POSITION
 
 _RATE_OF = dict(zip(POSITION + ANGLES, VELOCITY + RATES, strict=True))
 _LIMITS = (MAX_SPEED,) * 3 + (MAX_RATE,) * 3

@@ -72,7 +72,7 @@ def _open(
     kind = path.suffix.lower()
     if kind in _BAG:
         with BagWriter(path, inputs=inputs, overwrite=overwrite) as bag:
-            yield OdometryOutput(bag, estimator.settings)
+            yield OdometryOutput(bag, estimator)
     elif kind in _TEXT:
         with (
             atomic_output(path, inputs=inputs, overwrite=overwrite) as draft,
