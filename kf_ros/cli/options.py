@@ -26,17 +26,17 @@ def add_bag_options(parser: argparse.ArgumentParser, other_inputs: str = "") -> 
         metavar="YAML",
         help="the node's parameter file; later ones win",
     )
-    add(
-        "-p",
-        "--param",
-        action="append",
-        default=[],
-        metavar="NAME:=VALUE",
-        help="one parameter; wins over the files",
-    )
+    add_param(parser, "one parameter; wins over the files")
     add("--json", action="store_true", help="print the result as JSON")
     add("-j", "--jobs", type=count, metavar="N", help="local processes (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="work on this Dask cluster instead")
+
+
+def add_param(parser: argparse.ArgumentParser, meaning: str) -> None:
+    """`-p`, which may be repeated."""
+    parser.add_argument(
+        "-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help=meaning
+    )
 
 
 def add_force(parser: argparse.ArgumentParser) -> None:

@@ -27,6 +27,7 @@ class Start:
         self.has_height = not fused.isdisjoint(("z", "altitude"))
         self.oriented = self.located or not fused.isdisjoint(("yaw", "vx", "mx"))
         self._has_compass = any("yaw" in s.fuse and "x" not in s.fuse for s in fixed)
+        self._imu_compasses = [s.name for s in fixed if s.type == "imu" and "yaw" in s.fuse]
         self.defines_odom = (
             settings.is_lone_odom and settings.model == "inertial" and not self.located
         )
@@ -60,6 +61,8 @@ class Start:
     def hand_to(self, model: InertialModel) -> None:
         """Give them to a filter that has seen no data. A pose here wins over a learnt one."""
         learnt = {k: v for k, v in self.learnt.items() if not (self.pose and k in POSE_ENTRIES)}
+        if self.defines_odom:  # a compass's own zero is odom's x axis, so it has no offset
+            learnt |= {name: {"value": [0.0], "sigma": [_EXACT[1]]} for name in self._imu_compasses}
         if learnt or self.pose:
             model.warm_start = WarmStart(learnt, model.rig, model.sources.values(), self.pose)
 

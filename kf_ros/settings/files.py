@@ -6,6 +6,7 @@ import codecs
 import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,7 @@ _OF_ANY_NODE = ("use_sim_time", "qos_overrides")
 
 Warn = Callable[[str], None]
 Sections = dict[str, dict[str, Any]]
+_Nodes = dict[str, tuple[str, yaml.Node]]  # by dotted key: its place for a message, and its value
 
 
 def read_text(path: Path) -> str:
@@ -70,14 +72,36 @@ def read_text(path: Path) -> str:
 def read_sections(path: Path, warn: Warn) -> Sections:
     """Each section of a ROS parameter file by its node's key, with parameters by dotted names."""
     sections: Sections = {}
-    flat: dict[str, Any] = {}
-    _flatten(_compose(read_text(path), str(path)), (), flat, str(path), warn)
-    for key, value in flat.items():
+    nodes = _read_nodes(path, warn)
+    if _is_ros1(nodes) and any(_FOREIGN.fullmatch(key.split(".")[-1]) for key in nodes):
+        raise InputError(_convert_it(path))
+    for key, (where, written) in nodes.items():
+        value = _value(written, where)
+        if isinstance(value, list) and {type(item) for item in value} in ({int, float}, {list}):
+            warn(f"{where}: ROS refuses nested lists, and 0 beside 0.5; put the list in quotes")
         node, found, name = key.partition(f".{_SECTION}.")
         if not found:
             raise InputError(f"{path}: {key} must stand under '/**:' and then '{_SECTION}:'")
         sections.setdefault(node, {})[name] = value
     return sections
+
+
+def read_ros1(path: Path, warn: Warn) -> dict[str, Any] | None:
+    """The values of a file in ROS 1's form, by their dotted keys. None for one in ROS 2's.
+
+    A value that ROS 2 has no type for, such as a list of mappings, is None.
+    """
+    warnings: list[str] = []
+    nodes = _read_nodes(path, warnings.append)
+    if not _is_ros1(nodes):
+        return None
+    for warning in warnings:
+        warn(warning)
+    flat = dict.fromkeys(nodes)
+    for key, (where, written) in nodes.items():
+        with suppress(InputError):
+            flat[key] = _value(written, where)
+    return flat
 
 
 def read_parameters(path: Path, warn: Warn) -> dict[str, Any]:
@@ -105,6 +129,10 @@ def foreign_file(path: Path, sections: Sections, applying: Iterable[str]) -> str
         return ""
     if any(is_meant_for_us(sections[node]) for node in applying):
         return ""
+    return _convert_it(path)
+
+
+def _convert_it(path: Path) -> str:
     return (
         f"{path} holds robot_localization's parameters: convert it with "
         f"kf_ros import {shlex.quote(str(path))} -o fusion.yaml"
@@ -142,8 +170,18 @@ def _compose(source: str, where: str) -> yaml.Node | None:
     return node
 
 
+def _read_nodes(path: Path, warn: Warn) -> _Nodes:
+    flat: _Nodes = {}
+    _flatten(_compose(read_text(path), str(path)), (), flat, str(path), warn)
+    return flat
+
+
+def _is_ros1(nodes: _Nodes) -> bool:
+    return not any(_SECTION in key.split(".") for key in nodes)
+
+
 def _flatten(
-    node: yaml.Node | None, keys: tuple[str, ...], flat: dict[str, Any], path: str, warn: Warn
+    node: yaml.Node | None, keys: tuple[str, ...], flat: _Nodes, path: str, warn: Warn
 ) -> None:
     if not isinstance(node, yaml.MappingNode):
         raise InputError(f"{path}: expected '/**:', then '{_SECTION}:', then parameters")
@@ -155,12 +193,10 @@ def _flatten(
             _flatten(child, here, flat, path, warn)
             continue
         where = f"{path}: line {key.start_mark.line + 1}: {key.value}"
-        name, value = ".".join(here), _value(child, where)
+        name = ".".join(here)
         if name in flat:
             warn(f"{where} is set twice; the later value counts")
-        if isinstance(value, list) and {type(item) for item in value} in ({int, float}, {list}):
-            warn(f"{where}: ROS refuses nested lists, and 0 beside 0.5; put the list in quotes")
-        flat[name] = value
+        flat[name] = (where, child)
 
 
 def _value(node: yaml.Node, where: str, depth: int = 0) -> Any:

@@ -238,8 +238,9 @@ def test_overconfident_fixes_are_said_and_not_believed():
 
 def test_wheel_odometry_without_a_twist_is_said_and_not_taken_for_a_standstill():
     def pose_only(odometry):
-        position = tuple(truth_at(DRIVE, np.array([odometry.stamp])).position[0].tolist())
-        return odometry._replace(position=position, linear=(0.0,) * 3, angular=(0.0,) * 3)
+        truth = truth_at(DRIVE, np.array([odometry.stamp]))
+        pose = {"position": tuple(truth.position[0]), "orientation": tuple(truth.orientation[0])}
+        return odometry._replace(**pose, linear=(0.0,) * 3, angular=(0.0,) * 3)
 
     run = drive(DRIVE, spoiled(DRIVE, "wheel", pose_only), sensors="imu gnss wheel")
     assert "twist" in run.said("no_twist").text

@@ -7,38 +7,56 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from kf_ros.errors import InputError
-from kf_ros.offline.importing import inputs
-from kf_ros.offline.importing.nodes import Node, SetUp, find, frame
-from kf_ros.offline.importing.reasons import why_not
+from kf_ros.models.geometry import wrap
+from kf_ros.offline.importing import inputs, navsat
+from kf_ros.offline.importing.nodes import Account, Node, SetUp, find, frame
+from kf_ros.offline.importing.reasons import say_lost_switches, why_not
 from kf_ros.settings import load, values
 
 _THEIR_FREQUENCY = 30.0  # Hz, where a file states none
 _LONGEST_HISTORY = 30.0  # s
+_STATES = 15
 _FRAMES = ("map_frame", "odom_frame", "base_link_frame")
 
 
 def convert(
     sections: Mapping[str, Mapping[str, Any]], chosen: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Our `parameters`, `notes` on what to check, and what is `left_out`. Raises `InputError`.
+    """Our `parameters`, and an account of them. Raises `InputError`.
 
     `sections` holds each node's parameters by its name, and `chosen` names those to convert.
+    `differences` says what the robot will do differently. `notes` adds what to check.
     """
-    set_up, notes = find(sections, chosen), list[str]()
-    sensors = inputs.sensors(set_up, notes)
+    set_up, account = find(sections, chosen), Account()
+    sensors = inputs.sensors(set_up, account)
     if not sensors:
         names = " or ".join(node.name for node in set_up.filters)
         raise InputError(
             f"{names} fuses nothing: an input needs a topic, and a true in its _config"
         )
     types = {sensor.type for sensor in sensors}
-    given = _general(set_up) | _edges(set_up, "gnss" in types, notes) | _datum(set_up, notes)
+    given = _general(set_up) | _edges(set_up, "gnss" in types, account) | _start(set_up, account)
+    if "gnss" in types:
+        has_compass = any(sensor.is_compass for sensor in sensors)
+        given |= navsat.map_placement(set_up.navsats, has_compass, account)
+        given |= navsat.utm(set_up.navsats, account)
+    else:
+        for node in set_up.navsats:
+            for key in list(node.unread):
+                node.leave_out(key, "no filter fused navsat_transform's output")
+    if not set_up.in_map:
+        if given["map_frame"] in (given["odom_frame"], given["base_link_frame"]):
+            given["map_frame"] = f"{given['odom_frame']}_map"  # unused, but it must be distinct
+        given["world_frame"] = given["odom_frame"]
+    for node in set_up.filters:
+        say_lost_switches(node, account)
     if "imu" not in types:
-        notes.append("no IMU is among the inputs; if the robot has one, add `imu` to `sensors`")
-    if "wheel" in types:
-        notes.append("if the robot rolls and cannot move sideways, add `platform: wheeled`")
+        account.check("no IMU is among the inputs; if the robot has one, add `imu` to `sensors`")
+    given |= _unmeasured_speeds(sensors, given["two_d_mode"], account)
+    if "wheel" in types and "platform" not in given:
+        account.check("if the robot rolls and cannot move sideways, add `platform: wheeled`")
     if set_up.others:
-        notes.append(f"other nodes' parameters stay where they are: {', '.join(set_up.others)}")
+        account.check(f"other nodes' parameters stay where they are: {', '.join(set_up.others)}")
     left_out = [
         {
             "node": node.name,
@@ -52,7 +70,8 @@ def convert(
     return {
         "nodes": [node.name for node in set_up.nodes],
         "parameters": given | _named(sensors),
-        "notes": notes,
+        "differences": account.differences,
+        "notes": account.differences + account.checks,
         "left_out": left_out,
     }
 
@@ -86,40 +105,63 @@ def _general(set_up: SetUp) -> dict[str, Any]:
     return given
 
 
-def _edges(set_up: SetUp, has_fixes: bool, notes: list[str]) -> dict[str, bool]:
+def _edges(set_up: SetUp, has_fixes: bool, account: Account) -> dict[str, bool]:
     """An edge of TF that no filter published is some other node's."""
     of_map, of_odom = (bool(n and n.flag("publish_tf", True)) for n in set_up[:2])
-    if not set_up.in_map and has_fixes:
-        of_map = of_odom
-        notes.append(
-            "fixes now correct map → odom, and odom never jumps: navigate in the map frame, and "
-            "remove any static map → odom"
+    if set_up.in_map and set_up.in_odom:
+        account.differs(
+            f"the output of {set_up.in_odom.name} is now odometry/local, and that of "
+            f"{set_up.in_map.name} is odometry/filtered: point their readers there"
         )
-    elif not set_up.in_map:
-        notes.append(
-            "read odometry/local where you read odometry/filtered: it is in the odom frame"
+    elif set_up.in_odom and has_fixes:
+        account.check(
+            "the fixes make odom jump, as they did. For an odom that never jumps, remove "
+            "`world_frame`, `publish_map_tf` and any static map → odom, and navigate in the map"
         )
     return {"publish_map_tf": of_map, "publish_odom_tf": of_odom}
 
 
-def _datum(set_up: SetUp, notes: list[str]) -> dict[str, list[float]]:
-    given: dict[str, list[float]] = {}
-    for node in set_up.navsats:
-        if not node.flag("wait_for_datum"):
-            node.leave_out("datum", "robot_localization reads it only with wait_for_datum")
-        elif given:
-            node.leave_out("datum", "there is one map, and the first datum places it")
-        elif datum := values.triple(node.where("datum"), node.read("datum", "")):
-            given["datum"] = [*datum[:2], 0.0]
-            notes.append("the datum's third number is now its altitude: 0, as it was taken to be")
-            if datum[2]:
-                notes.append(
-                    f"the datum's heading of {datum[2]:g} rad is gone, since the map's x is always "
-                    "east: turn any stored map and waypoints to match"
-                )
-        else:
-            node.leave_out("wait_for_datum", "the first fixes serve until `datum` is called")
+def _start(set_up: SetUp, account: Account) -> dict[str, list[float]]:
+    given = {}
+    for node in set_up.filters:
+        written = values.matrix(node.where("initial_state"), node.read("initial_state", ""))
+        state = [] if written is None else written.ravel().tolist()
+        if state and len(state) != _STATES:
+            node.leave_out("initial_state", "robot_localization ignored it: it needs 15 numbers")
+        elif any(state[:6]) and node is set_up.world:
+            given["initial_pose"] = [*state[:3], *(round(wrap(angle), 9) for angle in state[3:6])]
+        elif any(state[:6]):
+            node.leave_out("initial_state", "`initial_pose` is in the map")
+            account.differs(
+                f"odometry/local starts at zero, not at the initial_state of {node.name}; "
+                "`set_pose` in the odom frame moves it"
+            )
+        if len(state) == _STATES and any(state[6:]):
+            node.leave_out("initial_state", "its speeds come from the first data")
     return given
+
+
+def _unmeasured_speeds(
+    sensors: Sequence[inputs.Sensor], is_flat: bool, account: Account
+) -> dict[str, str]:
+    """A speed that nothing measured stayed zero there. Here the accelerometer would run it off."""
+    steady = [sensor for sensor in sensors if "intermittent" not in sensor.more]
+    fused = {name for sensor in steady for name in sensor.fuse}
+    wheels = next((sensor for sensor in sensors if "vx" in sensor.fuse), None)
+    if wheels is None or any(sensor.type == "gnss" for sensor in sensors):
+        return {}
+    if fused.isdisjoint(("y", "vy")) and fused.isdisjoint(("z", "vz")):
+        account.check(
+            "nothing measured a sideways speed, so it stayed zero: `platform: wheeled` keeps that"
+        )
+        return {"platform": "wheeled"}
+    for place, speed in (("y", "vy"), ("z", "vz"))[: 2 - is_flat]:
+        if fused.isdisjoint((place, speed)):
+            wheels.fuse.append(speed)
+            account.check(
+                f"the {speed} of {wheels.topic} is fused too, since nothing else holds it"
+            )
+    return {}
 
 
 def _named(sensors: Sequence[inputs.Sensor]) -> dict[str, Any]:

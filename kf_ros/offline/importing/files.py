@@ -37,7 +37,7 @@ def _ros1(flat: dict[str, Any]) -> Sections:
     for key, value in flat.items():
         *node, name = (part for part in key.replace(".", "/").split("/") if part != "<<")
         if name.endswith("_config") and isinstance(value, list):
-            value = value + [False] * (_STATES - len(value))  # noqa: PLW2901 - as ROS 1's filter does
+            value.extend([False] * (_STATES - len(value)))  # as ROS 1's filter pads a short one
         sections.setdefault("/".join(node), {})[name] = value
     return sections
 

@@ -52,6 +52,22 @@ class Node:
         return f"{self.name}: {key}"
 
 
+class Account:
+    """What the user is told beside the parameters."""
+
+    def __init__(self) -> None:
+        self.differences: list[str] = []
+        self.checks: list[str] = []
+
+    def differs(self, text: str) -> None:
+        """Say what the robot will do differently."""
+        self.differences += [text] * (text not in self.differences)
+
+    def check(self, text: str) -> None:
+        """Say what the conversion had to assume."""
+        self.checks += [text] * (text not in self.checks)
+
+
 class SetUp(NamedTuple):
     """One robot's nodes."""
 
@@ -59,6 +75,11 @@ class SetUp(NamedTuple):
     in_odom: Node | None
     navsats: list[Node]
     others: list[str]  # the names of the nodes that are not robot_localization's
+
+    @property
+    def world(self) -> Node:
+        """The filter whose output odometry/filtered takes the place of."""
+        return self.filters[0]
 
     @property
     def filters(self) -> list[Node]:
@@ -85,16 +106,16 @@ def find(sections: Mapping[str, Mapping[str, Any]], chosen: Sequence[str] = ()) 
     filters = [
         Node(name, {**of_filter, **given})
         for name, given in named.items()
-        if _has_inputs(given) or (_has_inputs(common) and "world_frame" in given)
+        if has_inputs(given) or (has_inputs(common) and "world_frame" in given)
     ]
     navsats = [
         Node(name, {**of_navsat, **given})
         for name, given in named.items()
-        if not _has_inputs(given) and ("navsat_transform" in name or _is_navsat(given))
+        if not has_inputs(given) and ("navsat_transform" in name or is_navsat(given))
     ]
-    if not filters and _has_inputs(common):
+    if not filters and has_inputs(common):
         filters = [Node(wildcards[0], of_filter)]
-    if not navsats and _is_navsat(common):
+    if not navsats and is_navsat(common):
         navsats = [Node(wildcards[0], of_navsat)]
     if not filters:
         hint = ": give the filter's file too" if navsats else ""
@@ -115,21 +136,27 @@ def find(sections: Mapping[str, Mapping[str, Any]], chosen: Sequence[str] = ()) 
 
 
 def frame(node: Node, key: str) -> str:
-    """`map_frame`, `odom_frame` or `base_link_frame`."""
-    return node.text(key, key.removesuffix("_frame")).lstrip("/")
+    """`map_frame`, `odom_frame` or `base_link_frame`, with any `tf_prefix`."""
+    return _prefixed(node, node.text(key, key.removesuffix("_frame")))
 
 
-def _has_inputs(given: Mapping[str, Any]) -> bool:
+def _prefixed(node: Node, name: str) -> str:
+    return "/".join(filter(None, (node.text("tf_prefix").strip("/"), name.lstrip("/"))))
+
+
+def has_inputs(given: Mapping[str, Any]) -> bool:
+    """Whether these parameters are a filter's."""
     return any(INPUT.fullmatch(key.removesuffix("_config")) for key in given)
 
 
-def _is_navsat(given: Mapping[str, Any]) -> bool:
+def is_navsat(given: Mapping[str, Any]) -> bool:
+    """Whether these parameters are navsat_transform's."""
     return any(map(_ONLY_NAVSAT.fullmatch, given))
 
 
 def _works_in_map(node: Node) -> bool:
     known = frame(node, "map_frame"), frame(node, "odom_frame")
-    world = node.text("world_frame", known[1]).lstrip("/")
+    world = _prefixed(node, node.text("world_frame")) if "world_frame" in node.given else known[1]
     if world not in known:
         raise InputError(f"{node.where('world_frame')}: expected {' or '.join(known)}, got {world}")
     return world != known[1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from kf_ros.offline.importing.nodes import INPUT, Node
+from kf_ros.offline.importing.nodes import INPUT, Account, Node, frame
 
 _REASONS = {
     r".+_queue_size": "each queue holds 4000 messages",
@@ -14,7 +14,7 @@ _REASONS = {
     r"(dynamic_)?process_noise_covariance": (
         "the IMU drives the filter, and its noise is measured; `kf_ros tune` fits `inertial.Q.*`"
     ),
-    r"initial_(state|estimate_covariance)": "the first data, `set_pose` or `state_file` gives it",
+    r"initial_estimate_covariance": "the first data gives it",
     r"alpha|kappa|beta": "there are no sigma points",
     r"(use|stamped)_control|control_(config|timeout)|(ac|de)celeration_(limits|gains)": (
         "the IMU measures the acceleration; only your own linear model takes a control input"
@@ -27,15 +27,38 @@ _REASONS = {
     r"history_length": "`history` is as long already, or robot_localization did not use it",
     r"permit_corrected_publication": "late data shows in the next output, and no stamp repeats",
     r"debug(_out_file)?": "/diagnostics and `kf_ros check` say what the filter does",
-    r"disabled_at_startup": "the filter always runs; `<name>.enabled` switches a sensor",
+    r"disabled_at_startup": "the filter runs from the start; `toggle` pauses it",
+    r"invert_tf": "the robot's frame is always the child",
     r"base_link_frame_output": "the output is for base_link_frame; TF joins the top of its chain",
-    r"tf_prefix": "write the prefix into the three frames",
     r"qos_overrides\..+": "inputs are best effort, which matches any publisher",
-    r"broadcast_(utm|cartesian)_transform\w*": "there is no UTM frame; `toLL` and `fromLL` convert",
+    r"broadcast_(utm|cartesian)_transform\w*|cartesian_frame_id": "see `publish_utm_tf`",
     r"magnetic_declination_radians|yaw_offset|use_odometry_yaw": "the track gives the heading",
     r"zero_altitude": "heights are fused; `two_d_mode` publishes them as zero",
     r"frequency|delay": "each fix is fused as it comes",
 }
+
+
+# By the flag that switched it on: what the robot now does instead.
+_LOST_SWITCHES = {
+    "disabled_at_startup": (
+        "the filter publishes from the start, and there is no `enable` service. `toggle` pauses "
+        "it, and `reset` begins anew"
+    ),
+    "use_control": "commands on cmd_vel no longer move the estimate; only the sensors do",
+    "invert_tf": "TF has the robot's frame as the child, and no longer as the parent",
+}
+
+
+def say_lost_switches(node: Node, account: Account) -> None:
+    """Say what a filter's options did that nothing here does."""
+    for key, text in _LOST_SWITCHES.items():
+        if node.given.get(key) is True:
+            account.differs(text)
+    base, output = frame(node, "base_link_frame"), node.given.get("base_link_frame_output")
+    if isinstance(output, str) and not f"/{base}".endswith(f"/{output.lstrip('/')}"):
+        account.differs(
+            f"odometry and TF are for {base}, not {output}; set `base_link_frame` to change that"
+        )
 
 
 def why_not(node: Node, key: str) -> str:
