@@ -63,6 +63,52 @@ def test_changed_sensor_loses_its_calibration_alone(snapshot):
     assert ready_after(result) < 5
 
 
+def saved(result):
+    return json.loads(json.dumps(result.estimator.snapshot(), allow_nan=False))
+
+
+@pytest.mark.parametrize("seconds", [9, 15], ids=["driving", "turning on the spot"])
+def test_save_in_motion_keeps_the_calibration_and_not_the_heading(seconds):
+    moving = saved(run(robot("docking", heading=HEADING, duration=seconds, wheel_scale=1.04)))
+    result = restarted(moving, robot("rest", heading=HEADING + 2.0, duration=4))
+    assert math.isinf(ready_after(result)) and result.said("state_saved_in_motion")
+    assert result.estimator.report()["wheel.scale"] == pytest.approx(1.04, abs=0.02)
+
+
+def test_run_without_fixes_hands_on_the_pose_that_it_reached(snapshot):
+    shed = robot("blocked", heading=HEADING, duration=20, wheel_scale=1.04)
+    learnt = saved(restarted(snapshot, shed, spoiled(shed, "gnss", lambda _: None)))["learnt"]
+    assert learnt["(heading)"]["value"][0] == pytest.approx(HEADING + math.radians(70), abs=0.08)
+    true = truth_at(shed, shed.start + 20).position.ravel()
+    assert learnt["(position)"]["value"][:2] == pytest.approx(true[:2], abs=0.4)
+    assert learnt["(position)"]["sigma"][0] > 0.4
+
+
+def test_robot_that_starts_in_motion_does_not_take_its_saved_heading(snapshot):
+    simulated = robot("rest", heading=HEADING, duration=3)
+    turning = spoiled(
+        simulated, "imu", lambda m: m._replace(angular_velocity=(0, 0, m.angular_velocity[2] + 0.5))
+    )
+    result = restarted(snapshot, simulated, turning)
+    assert math.isinf(ready_after(result)) and "moving" in result.said("state_dropped").text
+
+
+def test_another_map_yaw_drops_the_pose_and_the_services_own_is_resumed(snapshot):
+    result = restarted(snapshot, robot("rest", heading=HEADING, duration=3), map_yaw=0.5)
+    assert math.isinf(ready_after(result)) and "map_yaw" in result.said("state_dropped").text
+    estimator = Estimator(result.estimator.settings)
+    estimator.resume(snapshot | {"map_yaw": -1.0, "configured_map_yaw": 0.5})
+    assert estimator.earth.map_yaw == -1.0
+
+
+def test_shorter_entry_resumes_as_the_first_states_of_its_source(snapshot):
+    learnt = snapshot["learnt"] | {"wheel": {"value": [0.04], "sigma": [0.002]}}
+    given = {"wheel.fuse": "vx wz"}
+    briefer = snapshot | {"learnt": learnt, "sensors": {}}
+    result = restarted(briefer, robot("rest", heading=HEADING, duration=2), **given)
+    assert result.estimator.report()["wheel.scale"] == pytest.approx(1.04, abs=0.005)
+
+
 def damaged(value):
     """Each copy of `value` that has one part replaced by what does not belong there."""
     yield from (None, "text", math.nan, [[]], -1e300)

@@ -7,16 +7,18 @@ import pytest
 
 pytest.importorskip("rclpy")
 from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from kf_ros.models.geometry import IDENTITY, from_yaw
 from kf_ros.offline.simulation import Scenario, truth_at
 from kf_ros.offline.simulation.streams import mountings
 from kf_ros.ros.tf_tree import Rigid
 from kf_ros.sensors import wire
-from kf_ros.sensors.messages import TRANSFORMS, Transform
+from kf_ros.sensors.messages import ODOMETRY, TRANSFORMS, Pose, Transform
 from support.rig import (
     DATUM,
     FILTERED,
+    IMU,
     LOCAL,
     SENSORS,
     START,
@@ -29,6 +31,7 @@ from support.rig import (
     running,
 )
 from support.scenarios import assert_tf_composes, horizontal_error, tick_of
+from support.situations import robot
 
 pytestmark = needs_tf
 
@@ -137,3 +140,49 @@ def test_a_footprint_and_a_mounting_that_come_on_tf_are_resolved():
         )
         assert "odom → base_link" in rig.finding("tf_two_parents")
         assert rig.status().level == DiagnosticStatus.ERROR
+
+
+def test_a_lone_odom_filter_runs_under_another_nodes_map():
+    scenario = robot(heading=0.0, duration=16.0, gnss_rate=0.0)
+    amcl = Rigid((10.0, -5.0, 0.0), from_yaw(1.0))
+    rows = [
+        ("/odom" if topic == "/wheel/odom" else topic, received, data)
+        for topic, received, data in rows_of(scenario, [IMU, "/wheel/odom"])
+    ]
+    for stamp in START + np.arange(0.05, 16.0, 0.1):
+        rows.append((TF, stamp, wire.encode_transforms([Transform(stamp, "map", "odom", *amcl)])))
+    rows.sort(key=lambda row: row[1])
+    played = {IMU: SENSORS[IMU], "/odom": ODOMETRY, TF: TRANSFORMS}
+
+    def send(topic, frame, since, x=0.0):
+        publisher = rig.node.create_publisher(PoseWithCovarianceStamped, topic, 1)
+        rig.wait_until(publisher.get_subscription_count, "subscription")
+        publisher.publish(wire.encode(Pose(0.0, frame, (x, 0.0, 0.0), IDENTITY, (0.0,) * 36)))
+        rig.next_diagnostics()
+        rig.run(between(rows, since, since + 1.0))
+        return next(m for m in rig.messages(LOCAL) if m.stamp > START + since + 0.01)
+
+    with running(config="indoor.yaml", played=played) as rig:
+        rig.wait_until(lambda: rig.player.publishers[TF].get_subscription_count() > 1, "listener")
+        rig.wait_until(rig.player.publishers["/odom"].get_subscription_count, "subscription")
+        rig.run(between(rows, -1.0, 12.0))
+        output = rig.messages(FILTERED)
+        assert horizontal_error(scenario, output).max() < 0.5
+        assert rig.status().level == DiagnosticStatus.OK
+
+        assert send("/initialpose", "map", 12.0).position[0] > 4.0
+        assert send("/set_pose", "odom", 13.0).position == pytest.approx((0, 0, 0), abs=1e-9)
+        in_map = amcl.then(Rigid(send("/set_pose", "map", 14.0, x=2.0).position))
+        assert in_map.translation == pytest.approx((2, 0, 0), abs=1e-9)
+
+        edges = [t for data in rig.heard[TF] for t in wire.decode_transforms(data)]
+        assert {(t.frame, t.child_frame) for t in edges} == {("map", "odom"), ("odom", "base_link")}
+        assert {t.translation for t in rig.transforms("map", "odom")} == {amcl.translation}
+        output, local = ({m.stamp: m for m in rig.messages(topic)} for topic in (FILTERED, LOCAL))
+        assert {m.frame for m in output.values()} == {"odom"}
+        shared = [
+            t for t in rig.transforms("odom", "base_link") if t.stamp in output.keys() & local
+        ]
+        assert len(shared) > 300
+        for t in shared:
+            assert t.translation == output[t.stamp].position == local[t.stamp].position

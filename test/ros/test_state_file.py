@@ -9,8 +9,11 @@ import pytest
 from kf_ros.estimator import Estimator
 from kf_ros.offline.replay import ticks
 from kf_ros.offline.simulation import Scenario, simulate
+from kf_ros.ros import state_file
 from kf_ros.ros.state_file import PERIOD, StateFile
 from kf_ros.settings import load
+from support.driving import messages
+from support.situations import robot
 
 NAMES = {"/imu/data": "imu", "/gps/fix": "gnss"}
 EVENTS = [
@@ -19,8 +22,8 @@ EVENTS = [
 
 
 class Run:
-    def __init__(self, path):
-        self.estimator = Estimator(load({"state_file": str(path)}))
+    def __init__(self, path, **given):
+        self.estimator = Estimator(load({"state_file": str(path), **given}))
         self.file = StateFile(self.estimator)
 
     def drive(self, events=EVENTS[:300]):
@@ -30,10 +33,13 @@ class Run:
     def review(self, now=0.0, milestone="start"):
         """The codes of the warnings."""
         self.file.review(now, milestone)
+        self.wait()
+        return [finding.code for finding in self.estimator.findings.all() if finding.level]
+
+    def wait(self):
         for thread in threading.enumerate():
             if thread.name == "state_file":
                 thread.join(10.0)
-        return [finding.code for finding in self.estimator.findings.all() if finding.level]
 
 
 @pytest.fixture
@@ -159,3 +165,32 @@ def test_a_link_is_followed_and_a_home_is_expanded(tmp_path, monkeypatch):
     assert Run("~/link").drive().file.close() == ""
     assert (tmp_path / "link").is_symlink()
     assert Run("~/real.json").estimator.earth.datum
+
+
+def test_a_second_node_with_the_same_file_says_so_and_saves_nothing(path, sound, monkeypatch):
+    monkeypatch.setattr(state_file, "_HAND_OVER", 0.1)
+    path.with_name("link").symlink_to(path)
+    first, second = Run(path), Run(path.with_name("link"))
+    assert second.estimator.earth.datum is None
+    assert second.drive().review() == ["state_file_in_use"]
+    assert second.file.close() == "" and path.read_bytes() == sound
+    first.file.close()
+    assert Run(path).review() == []
+
+
+def test_a_lock_that_a_dead_node_left_behind_is_no_obstacle(path, sound):
+    path.with_name("state.json.lock").touch()
+    assert Run(path).estimator.earth.datum
+
+
+def test_the_pose_leaves_the_file_as_the_robot_sets_off_and_returns_once_it_is_parked(path):
+    run = Run(path, sensors="imu wheel", platform="wheeled")
+    simulated, has_heading = robot("blocked", duration=23, gnss_rate=0.0, imu_rate=25.0), {}
+    for estimate in ticks(run.estimator, messages(simulated), 10.0):
+        tenth = round((estimate.stamp - simulated.start) * 10)
+        run.file.follow_motion()
+        if tenth % 10 == 0:
+            run.review(estimate.stamp)
+        run.wait()
+        has_heading[tenth] = path.exists() and "(heading)" in path.read_text()
+    assert [has_heading[tenth] for tenth in (19, 26, 150, 190)] == [True, False, False, True]

@@ -232,3 +232,39 @@ def test_a_sensor_mounted_through_tf_is_placed_and_said_once_it_moves():
         assert np.allclose(mounts.of(sensor, "imu").position, (0.3, 0.0, 1.2))
         assert mounts.is_cut_off("odom")
         assert [finding.code for finding in findings.all()] == said
+
+
+def test_a_lone_odom_filter_leaves_the_map_to_another_node_without_complaint():
+    robot = Robot(world_frame="odom").run([Link("map", "odom")], 6.0)
+    assert [(t.frame, t.child_frame) for t in robot.ours] == [("odom", "base_link")]
+    assert not robot.findings.all()
+    robot.run([Link("map", "odom"), Link("odom", "base_link")])
+    assert not robot.ours and "fused pose" in robot.said(Level.WARNING)["odom_tf_taken"]
+
+
+@pytest.mark.parametrize("static", [False, True])
+@pytest.mark.parametrize(
+    ("squared", "kept"), [(1.009, True), (0.991, True), (1.011, False), (0.98, False), (0.0, False)]
+)
+def test_an_edge_that_tf2_drops_for_its_quaternion_is_dropped_and_named(static, squared, kept):
+    robot, rotation = Robot(), (0.0, 0.0, 0.0, squared**0.5)
+    edge, tree = (
+        Transform(START, "base_footprint", "base_link", (0, 0, 0.2), rotation),
+        robot.resolver.tree,
+    )
+    tree.add_static([edge] * static, START, replace=True)
+    tree.add_moving([edge] * (not static), START)
+    robot.run([])
+    assert robot.ours[-1].child_frame == ("base_footprint" if kept else "base_link")
+    said = robot.said(Level.WARNING).get("tf_not_normalized", "")
+    assert ("base_footprint → base_link" in said) != kept
+    robot.run([Link("base_footprint", "base_link", static)], 9.0)
+    assert not robot.said(Level.WARNING)
+
+
+def test_an_earth_frame_is_refused_where_it_would_spoil_the_tree():
+    robot = Robot(publish_earth_tf=True, publish_utm_tf=True)
+    earth, utm = (Link(*pair).at(START) for pair in (("earth", "map"), ("map", "utm")))
+    assert not robot.run([]).resolver.objection(earth) + robot.resolver.objection(utm)
+    robot.run([Link("utm", "map", static=True)])
+    assert all("utm → map" in robot.resolver.objection(edge) for edge in (earth, utm))

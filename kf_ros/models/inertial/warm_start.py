@@ -108,7 +108,9 @@ class WarmStart:
             position = add(position, rotate(from_yaw(self.pose.yaw), self._rig.imu_position))
         elif located:  # it may have been moved while off, which only a fix can show
             sigma = math.inf
-        return bank.with_values(POSITION, position, min(sigma**2, UNKNOWN_VARIANCE))
+        axes = 2 if math.isfinite(state.last_fused.height) else 3  # a depth may have come already
+        states = slice(POSITION.start, POSITION.start + axes)
+        return bank.with_values(states, position[:axes], min(sigma**2, UNKNOWN_VARIANCE))
 
     def placed(self, state: State, m: Measurement) -> State:
         """Hold the first position against the one that the start leads to expect."""
