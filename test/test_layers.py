@@ -15,7 +15,7 @@ HOMES = {
         *("rosbags", "matplotlib", "tqdm", "distributed", "yaml", "pymap3d"),
         *("lz4", "zstandard", "backports", "compression", "plotly", "gpxpy", "pynmeagps"),
     },
-    "models": {"pymap3d"},
+    "models": {"pymap3d", "pyproj"},
     "settings": {"yaml"},
 }
 

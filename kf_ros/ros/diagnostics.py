@@ -10,8 +10,8 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from kf_ros.estimator import Estimate, Estimator
-from kf_ros.estimator.earth_frames import utm_zone
 from kf_ros.estimator.tally import ACCEPTED, Tally
+from kf_ros.models.global_frames import utm_zone
 from kf_ros.ros.inputs import Inputs
 from kf_ros.sensors import wire
 from kf_ros.sensors.findings import Finding, Level

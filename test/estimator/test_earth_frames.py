@@ -8,9 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
-from kf_ros.estimator.earth_frames import earth_edges, utm_zone
+from kf_ros.estimator.earth_frames import earth_edges
 from kf_ros.models.earth import Datum
 from kf_ros.models.geometry import from_yaw, multiply, rotate
+from kf_ros.models.global_frames import utm_zone
 from kf_ros.sensors.findings import Findings
 from kf_ros.settings import load
 from support.driving import messages, scenario, spoiled

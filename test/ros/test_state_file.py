@@ -2,6 +2,8 @@
 
 import json
 import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -10,6 +12,7 @@ from kf_ros.estimator import Estimator
 from kf_ros.offline.replay import ticks
 from kf_ros.offline.simulation import Scenario, simulate
 from kf_ros.ros import state_file
+from kf_ros.ros.file_claim import FileClaim
 from kf_ros.ros.state_file import PERIOD, StateFile
 from kf_ros.settings import load
 from support.driving import messages
@@ -178,8 +181,15 @@ def test_a_second_node_with_the_same_file_says_so_and_saves_nothing(path, sound,
     assert Run(path).review() == []
 
 
-def test_a_lock_that_a_dead_node_left_behind_is_no_obstacle(path, sound):
-    path.with_name("state.json.lock").touch()
+def test_a_node_that_was_killed_or_has_another_file_is_no_obstacle(path, sound):
+    claim = f"FileClaim(Path({str(path)!r}))"
+    code = f"from kf_ros.ros.file_claim import *; print({claim}.acquire(), flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as other:
+        assert other.stdout.readline().strip() == b"True"
+        assert not FileClaim(path).acquire()
+        assert Run(path.with_name("other.json")).review() == []
+        other.kill()
     assert Run(path).estimator.earth.datum
 
 
