@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from kf_ros.models.geomagnetism import earth_field
+from kf_ros.models.geometry import to_euler
 from kf_ros.offline.simulation.trajectories import MOTIONS, on_wheels
 from support.driving import messages, spoiled
 from support.situations import METRE_FIXES, assert_honest, assert_tracks, ready_after, robot, run
@@ -129,3 +130,9 @@ def test_expired_model_is_noted_and_still_used(start, expired):
     result = run(with_compass(datum=(48.1, 11.6, 520.0), start=start, duration=4))
     assert bool(result.said("magnetic_model_expired")) == expired
     assert ready_after(result) < 3 and not result.complaints()
+
+
+def test_compass_gives_the_heading_in_a_map_that_is_turned():
+    result = run(with_compass(duration=5), given={"map_yaw": 1.0})
+    assert to_euler(result.estimates[-1].orientation)[2] == pytest.approx(-1.8, abs=0.1)
+    assert result.estimates[-1].heading_ready
