@@ -78,7 +78,7 @@ class SimTime:
             arrived, source, data = arrival
             if source:
                 self._wait(arrival)
-            elif (nanoseconds := _stamp(data)) is not None:
+            elif (nanoseconds := stamp_of(data)) is not None:
                 now = _seconds(nanoseconds)
                 self._advance(now)
                 slot = nanoseconds // round(1e9 / self._estimator.settings.frequency)
@@ -113,14 +113,14 @@ class SimTime:
                 self._estimator.receive_bytes(source.name, source.message_type, data, now)
 
     def _predates_jump(self, data: bytes) -> bool:
-        nanoseconds = _stamp(data)
+        nanoseconds = stamp_of(data)
         if not nanoseconds or self._jump is None or self.now is None:
             return False
         stamp, history = _seconds(nanoseconds), self._estimator.settings.history
         return abs(stamp - self._jump[0]) < min(abs(stamp - self.now), history)
 
 
-def _stamp(data: bytes) -> int | None:
+def stamp_of(data: bytes) -> int | None:
     """The time that opens a Clock and every header, in nanoseconds."""
     if len(data) < 12:
         return None

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import math
+import time
 from typing import Any
 
 from rclpy.qos import QoSCompatibility, qos_check_compatible
@@ -14,6 +16,8 @@ from kf_ros.ros.intake import Arrival, Inbox
 from kf_ros.sensors.findings import Finding, Level
 from kf_ros.sensors.messages import ACCEPTED_TYPES
 
+# A stall is followed by a burst of sim time or a jump of it, which would end the finding unseen.
+_LOSS_SHOWN = 5.0  # s of wall time for which a loss is said again
 _MAX_LISTED = 8  # topics in one line
 
 
@@ -35,6 +39,7 @@ class Inputs:
         self._accepted = {sensor.name: ACCEPTED_TYPES[sensor.type] for sensor in sensors}
         self._written = {sensor.name: sensor.topic for sensor in sensors}
         self.topics = {sensor.name: node.resolve_topic_name(sensor.topic) for sensor in sensors}
+        self._lost_at: dict[str, float] = {}  # on the monotonic clock, by sensor
         self._inboxes: dict[Source, Inbox] = {}
         # A subscription of a guessed type would make recorders refuse the topic, so these wait.
         self._undecided = [name for name, types in self._accepted.items() if len(types) > 1]
@@ -57,6 +62,8 @@ class Inputs:
         """Count what was lost, and look at what is published where nothing arrives."""
         for source, inbox in self._inboxes.items():
             if lost := inbox.newly_lost():
+                self._lost_at[source.name] = time.monotonic()
+            if time.monotonic() - self._lost_at.get(source.name, -math.inf) < _LOSS_SHOWN:
                 total = self._estimator.channels[source.name].tally.outcomes["lost"] + lost
                 text = (
                     f"{total} messages were lost before the node could read them: it stalled for "

@@ -21,6 +21,7 @@ from kf_ros.ros.frames import Frames
 from kf_ros.ros.inputs import Inputs
 from kf_ros.ros.intake import Inbox
 from kf_ros.ros.outputs import Outputs
+from kf_ros.ros.overload import Overload
 from kf_ros.ros.parameters import ConfiguredNode
 from kf_ros.ros.pose_setter import PoseSetter
 from kf_ros.ros.services import Services
@@ -42,6 +43,7 @@ class Fusion:
         self._estimator = estimator = node.estimator
         self._state_file = StateFile(estimator) if estimator.settings.state_file else None
         self._wall, self._sim = WallTime(estimator), SimTime(estimator)
+        self._overload = Overload(estimator)
         self._clock_inbox = self._take_over_clock()
         self._frames = Frames(node, estimator)
         self._outputs = Outputs(node, estimator)
@@ -87,7 +89,9 @@ class Fusion:
             began = time.monotonic()
             with self._node.lock:
                 if began >= next_look:
-                    next_look = began + _LOOK_PERIOD
+                    next_look = began + (
+                        _REVIEW_PERIOD if self._overload.is_behind else _LOOK_PERIOD
+                    )
                     self._inputs.look_for_publishers()
                     self._outputs.look_for_subscribers()
                     self._frames.look_for_publishers()
@@ -101,10 +105,12 @@ class Fusion:
             ended = time.monotonic()
             self._step_times.append(ended - began)
             period = _SIM_POLL if self._clock_inbox else 1.0 / self._estimator.settings.frequency
-            due += period
-            if due < ended:  # ticks that were missed are not made up for
-                due += math.ceil((ended - due) / period) * period
-            time.sleep(due - ended)
+            skipped = max(math.ceil((ended - due) / period) - 1, 0)  # and never made up for
+            due += (skipped + 1) * period
+            if not self._clock_inbox:  # under sim time, /clock sets the ticks
+                with self._node.lock:
+                    self._overload.saw_round(began, ended, skipped)
+            time.sleep(max(due - time.monotonic(), 0.0))
 
     def _step(self) -> None:
         """Take everything that has arrived, and tick if it is time."""
@@ -115,7 +121,7 @@ class Fusion:
         self._frames.read(self._now)
         if self._clock_inbox is None:
             arrivals, now = self._inputs.take(), time.time()
-            self._wall.feed(arrivals, now)
+            self._wall.feed(self._overload.thinned(arrivals), now)
             self._tick(now)
             return
         for now in self._sim.ticks(clocks, self._inputs.take()):
@@ -136,7 +142,8 @@ class Fusion:
             local = self._frames.in_odom(
                 estimate if lone else self._odom.follow(estimate, self._run)
             )
-            parcels = self._outputs.parcels(estimate, local) + self._frames.parcels(estimate, local)
+            parcels = self._outputs.parcels(estimate, local, self._overload.is_behind)
+            parcels += self._frames.parcels(estimate, local)
             for outlet, data in parcels:  # back to back, while DDS's code is in the cache
                 outlet.publisher.publish(data)
             self._outputs.set_heading_ready(estimate.heading_ready)
@@ -165,6 +172,9 @@ class Fusion:
             "tick_time": times[len(times) // 2],
             "tick_time_p99": times[len(times) * 99 // 100],
         }
+        if not self._clock_inbox:
+            timing["output_rate"] = self._overload.output_rate
+            timing["skipped_ticks"] = self._overload.skipped_ticks
         self._diagnostics.publish(self._now, self._estimate, timing)
 
     def _save_on_exit(self) -> None:

@@ -19,6 +19,7 @@ from kf_ros.sensors import messages, wire
 
 _DEPTH = 100  # messages; under sim time, ticks come in bursts
 _FIX_RATE = 10.0  # Hz at most, as a receiver's; each message costs as much as an odometry
+_SPARING_RATE = 2.0  # Hz of the optional topics, while the computer is too slow
 _STATUS_FIX, _COVARIANCE_KNOWN = 0, 3
 
 
@@ -59,35 +60,26 @@ class Outputs:
             Outlet(node, AccelWithCovarianceStamped, "accel/filtered"): self._as_acceleration,
         }
         self._wanted: list[Outlet] = []
-        self._fix_slot: int | None = None
+        self._slot: int | None = None  # of the last estimate, at the rate of the slower topics
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._ready = node.create_publisher(Bool, "heading_ready", latched)
         self._heading_ready = False
         self._ready.publish(Bool(data=False))
 
-    def parcels(self, estimate: Estimate, local: Estimate) -> list[Parcel]:
-        """The messages for one estimate, and for the same in the odom frame."""
-        settings, datum = self._estimator.settings, self._estimator.earth.datum
-        twist = wire.encode_twist(
-            estimate.velocity_base, estimate.angular_velocity, estimate.twist_covariance
-        )
-        parcels = []
-        for outlet, frame, e in (
-            (self._filtered, settings.world_frame, estimate),
-            (self._local, settings.odom_frame, local),
-        ):
-            if outlet.is_heard():
-                pose = wire.encode_pose(e.position, e.orientation, e.pose_covariance)
-                data = wire.encode_odometry(e.stamp, frame, settings.base_link_frame, pose, twist)
-                parcels.append((outlet, data))
-        for outlet in self._wanted:
+    def parcels(self, estimate: Estimate, local: Estimate, sparing: bool = False) -> list[Parcel]:
+        """The messages for one estimate, and for the same in the odom frame.
+
+        `sparing` slows the topics that no controller depends on.
+        """
+        parcels = self._odometry(estimate, local)
+        slot = math.floor(estimate.stamp * (_SPARING_RATE if sparing else _FIX_RATE) + 1e-4)
+        is_due, self._slot = slot != self._slot, slot
+        for outlet in self._wanted if is_due or not sparing else ():
             if extra := self._extras[outlet](estimate):
                 parcels.append((outlet, extra))
-        slot = math.floor(estimate.stamp * _FIX_RATE + 1e-4)
-        if slot != self._fix_slot and estimate.anchored and datum:
-            self._fix_slot = slot
-            if self._fix.is_heard():
-                parcels.append((self._fix, wire.encode(self._as_fix(estimate, datum))))
+        datum = self._estimator.earth.datum
+        if is_due and estimate.anchored and datum and self._fix.is_heard():
+            parcels.append((self._fix, wire.encode(self._as_fix(estimate, datum))))
         return parcels
 
     def set_heading_ready(self, ready: bool) -> None:
@@ -104,6 +96,24 @@ class Outputs:
         """Notice subscribers that have left."""
         for outlet in (self._filtered, self._local, self._fix, *self._extras):
             outlet.review()
+
+    def _odometry(self, estimate: Estimate, local: Estimate) -> list[Parcel]:
+        settings, parcels = self._estimator.settings, list[Parcel]()
+        twist = data = b""
+        for outlet, frame, e in (
+            (self._filtered, settings.world_frame, estimate),
+            (self._local, settings.odom_frame, local),
+        ):
+            if not outlet.is_heard():
+                continue
+            if not (data and local is estimate):  # a lone odom filter's two are the same
+                twist = twist or wire.encode_twist(
+                    e.velocity_base, e.angular_velocity, e.twist_covariance
+                )
+                pose = wire.encode_pose(e.position, e.orientation, e.pose_covariance)
+                data = wire.encode_odometry(e.stamp, frame, settings.base_link_frame, pose, twist)
+            parcels.append((outlet, data))
+        return parcels
 
     def _as_pose(self, e: Estimate) -> bytes | None:
         fields = map(tuple, (e.position, e.orientation, e.pose_covariance.ravel().tolist()))

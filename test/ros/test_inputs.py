@@ -1,5 +1,6 @@
 """Publishers of every kind, sensors that are absent, and messages that never arrive."""
 
+import math
 import signal
 
 import pytest
@@ -99,6 +100,24 @@ def test_a_stall_loses_only_what_it_says(change):
         assert f"{values['rejected.lost']} messages were lost" in said
         assert values["received"] == "6001"
         assert int(values["accepted"]) >= 600
+
+
+def test_a_loss_stays_in_the_diagnostics_when_sim_time_races_past_it():
+    if "cyclonedds" in get_rmw_implementation_identifier():
+        pytest.skip("Cyclone DDS gives no sequence numbers")
+    rows, shallow = rows_of(Scenario(duration=4.0)), "qos_overrides./imu/data.subscription.depth"
+    unhurried = after("from kf_ros.ros import inputs; inputs._LOSS_SHOWN = 1e9")
+    with running({shallow: 20}, command=unhurried) as rig:
+        rig.play(between(rows, -1.0, 0.1))
+        rig.start(START + 0.1)
+        rig.process.process.send_signal(signal.SIGSTOP)
+        rig.player.play(between(rows, 0.1, 1.0), math.inf)
+        rig.process.process.send_signal(signal.SIGCONT)
+        rig.start(START + 1.0)
+        rig.play(between(rows, 1.0, 1.1))
+        rig.start(START + 3.0)
+        rig.start(START + 60.0)
+        assert "messages were lost" in rig.values("imu")["finding.lost"]
 
 
 BEGAN = 1_800_000_000 * 10**9
