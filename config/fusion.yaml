@@ -1,5 +1,6 @@
 # The inertial model: an IMU and a GNSS receiver. Every value here is the default, and most robots
 # need only their topic names. `ros2 param describe /fusion NAME` explains any parameter.
+# A robot without a receiver starts from indoor.yaml instead.
 /**:  # applies under any node name and namespace
   ros__parameters:
     frequency: 50.0      # Hz, of the output
@@ -10,6 +11,12 @@
     # moves from one run to the next.
     # datum: [47.4, 8.5, 450.0]
 
+    # For a map that SLAM made: the angle from east to its x axis. `kf_ros check` finds it.
+    # map_yaw: 0.0
+
+    # Where the robot always starts: x, y, z, roll, pitch, yaw. That gives the heading at once.
+    # initial_pose: [0.0, 0.0, 0.0, 0.0, 0.0, 1.57]
+
     # Keep the map, the calibration and the heading over a restart.
     # state_file: ~/fusion_state.json
 
@@ -18,6 +25,8 @@
     base_link_frame: base_link
     publish_map_tf: true   # map -> odom
     publish_odom_tf: true  # odom -> base_link, unless another node does
+    publish_earth_tf: false  # earth -> map
+    publish_utm_tf: false    # map -> utm
 
     # Each name has a section below. A name that is not a type (imu, gnss, gnss_velocity, wheel,
     # pose, magnetometer, barometer) needs `type:` there.

@@ -47,7 +47,7 @@ class Datum:
     def to_map(self, latitude: float, longitude: float, altitude: float) -> Vector:
         """The position of a fix."""
         if abs(latitude) > _POLAR_LATITUDE:
-            return tuple(map(float, self._track_to_map(latitude, longitude, altitude)))
+            return tuple(map(float, self.track_to_map(latitude, longitude, altitude)))
         patch = self._patch_at(
             round(latitude / _CELL_DEGREES) * _CELL_DEGREES,
             round(longitude / _CELL_DEGREES) * _CELL_DEGREES,
@@ -89,7 +89,8 @@ class Datum:
         """Gravity at `position`, along the ellipsoid's normal."""
         return self._patch_near(position).gravity
 
-    def _track_to_map(self, latitude: Any, longitude: Any, altitude: Any) -> Any:
+    def track_to_map(self, latitude: Any, longitude: Any, altitude: Any) -> Any:
+        """`to_map` for arrays."""
         return _turned(
             -self.yaw, *pymap3d.geodetic2enu(latitude, longitude, altitude, *self.origin)
         )
@@ -107,7 +108,7 @@ class Datum:
         step = 1e-5
         north_step = -step if latitude > 0 else step
         points = np.array(
-            self._track_to_map(
+            self.track_to_map(
                 latitude + np.array([0.0, 0.0, north_step, 0.0]),
                 longitude + np.array([0.0, step, 0.0, 0.0]),
                 altitude + np.array([0.0, 0.0, 0.0, 1.0]),

@@ -124,6 +124,7 @@ def summary(estimator: Estimator, sources: Feed) -> dict[str, Any]:
         "findings": [describe(finding, sources.start) for finding in findings(estimator, sources)],
         "sensors": sensors,
         "datum": list(datum.origin) if datum else None,
+        "map_yaw": estimator.earth.map_yaw,
         "calibration": {
             name: value if isinstance(value, str) else float(value)
             for name, value in estimator.report().items()

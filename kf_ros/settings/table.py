@@ -259,8 +259,8 @@ class Settings:
     )
     initial_pose: tuple[float, ...] | None = parameter(
         "",
-        "x, y, z, roll, pitch and yaw of the base in the world frame, at the start. Sensors that "
-        "measure any of them overrule it.",
+        "x, y, z, roll, pitch and yaw of the base in the world frame, at the start. Sensors "
+        "overrule what they measure, and roll and pitch always come from gravity.",
         unit="m, rad",
         parser=values.pose,
         models=_INERTIAL,
