@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kf_ros.cli import options
 from kf_ros.cli.printing import Result, show, show_results, show_table
-from kf_ros.offline.check import check, configure
+from kf_ros.offline.check import DEFAULT_SPAN, check, configure
 from kf_ros.offline.parallel import over_bags
 from kf_ros.offline.parameter_file import parameter_file
 
@@ -25,29 +25,39 @@ _COLUMNS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's options."""
+    """Declare the command's options."""
     parser.add_argument(
         "-o",
         "--output",
         type=Path,
         metavar="YAML",
-        help="find the sensors, apply every remedy, and write the robot's parameter file",
+        help="find the sensors, try each choice by replay, and write the best parameter file",
+    )
+    parser.add_argument(
+        "--span",
+        type=options.positive,
+        default=DEFAULT_SPAN,
+        metavar="S",
+        help="seconds of a longer bag on which drift is measured (default: %(default)g)",
     )
     options.add_force(parser)
     options.add_bag_options(parser)
-    parser.epilog = "Exits with 1 if it finds a fault, or with -o if one is left."
+    parser.epilog = (
+        "The exit status is 1 if there is a fault; with -o, if one is left with the file."
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print each bag's topics and findings."""
     given = dict(options.settings_from(arguments).given)
-    tasks = [partial(check, bag.absolute(), given) for bag in arguments.bags]
+    tasks = [partial(check, bag.absolute(), given, span=arguments.span) for bag in arguments.bags]
     if arguments.output:
-        write = partial(configure, inputs=options.inputs_of(arguments), overwrite=arguments.force)
+        inputs = options.inputs_of(arguments)
+        write = partial(configure, span=arguments.span, inputs=inputs, overwrite=arguments.force)
         outputs = options.for_each_bag(arguments.output, arguments.bags)
         pairs = zip(arguments.bags, outputs, strict=True)
         tasks = [partial(write, bag.absolute(), given, output) for bag, output in pairs]
-    results = over_bags(tasks, arguments.jobs, arguments.scheduler)
+    results = over_bags(tasks, arguments.jobs, arguments.scheduler, nested=True)
     return show_results(arguments.bags, results, arguments.json, _show)
 
 
@@ -56,7 +66,8 @@ def _show(result: Result) -> None:
     show_table([list(_COLUMNS.values()), *([t.get(key) for key in _COLUMNS] for t in topics)])
     show()
     for note in result["notes"]:
-        show(note)
+        if f"{note}." not in result["verdict"]:
+            show(note)
     calibration = result["calibration"]
     for name, sensor in result["sensors"].items():
         rest = "".join(f", {count} {why}" for why, count in sensor["rejected"].items())
@@ -73,17 +84,18 @@ def _show(result: Result) -> None:
             for line in parameter_file(finding["remedy"]).splitlines():
                 show(line)
     show()
-    faults, warnings, duration = result["faults"], result["warnings"], result["duration_s"]
-    verdict = f"{faults or 'No'} fault{'s' * (faults > 1)}"
-    verdict += f" and {warnings or 'no'} warning{'s' * (warnings > 1)} in {duration:.0f} s"
+    *sentences, conclusion = result["verdict"]
     if "output" in result:
         for line in parameter_file(result["parameters"], result["reasons"]).splitlines():
             show(line)
         show()
-        show(f"Wrote {result['output']}. With it: {verdict[0].lower()}{verdict[1:]}.")
-        if faults:
+    for sentence in sentences:
+        show(sentence)
+    if "output" in result:
+        show(f"Wrote {result['output']}. With it: {conclusion.lower()}")
+        if result["faults"]:
             show("No parameter that was tried mends what is marked FAULT above.")
     else:
-        show(f"{verdict}.")
-        if faults > 1:
-            show("One can cause others, so mend the first and check again, or let -o do that.")
+        show(conclusion)
+        if result["faults"] > 1:
+            show("One fault can cause others: mend the first and check again, or use -o.")

@@ -19,10 +19,10 @@ _OUTAGE = (50.0, 15.0)  # s from the start, and s long: it covers braking and a 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's options."""
+    """Declare the command's options."""
     add = parser.add_argument
     add("-o", "--output", type=Path, metavar="PNG", help="the plot (default: a free demo*.png)")
-    add("--seed", type=int, default=0, help="of the simulated noise (default: %(default)s)")
+    add("--seed", type=int, default=0, help="seed of the simulated noise (default: %(default)s)")
     add("--json", action="store_true", help="print the result as JSON")
 
 

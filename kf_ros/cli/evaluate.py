@@ -25,7 +25,7 @@ _NEED_TRUTH = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's options."""
+    """Declare the command's options."""
     add = parser.add_argument
     add(
         "--truth",
@@ -38,18 +38,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_finite,
         nargs=3,
         metavar=("X", "Y", "Z"),
-        help="the point that the truth describes, in the base frame",
+        help="the point that the truth tracks, such as an antenna, in the base frame",
     )
-    add("--trust-truth", action="store_true", help="score the truth as it is, without doubts")
-    add("--compare", action="append", default=[], metavar="TOPIC", help="another estimate")
-    add("--align", choices=ALIGNMENTS, default="none", help="fit a shift, or a turn and a shift")
+    add(
+        "--trust-truth",
+        action="store_true",
+        help="use the truth as it is, with no check of its clock, axes or units",
+    )
+    add(
+        "--compare",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="score this recorded estimate too; may be repeated",
+    )
+    add(
+        "--align",
+        choices=ALIGNMENTS,
+        default="none",
+        help="move the truth onto the estimate first: by a shift, or by a turn and a shift",
+    )
     add(
         "--rpe-distance",
         type=positive,
         action="append",
         default=[],
         metavar="M",
-        help="of the relative pose error; may be repeated (default: 1, 10, 100 and 1000)",
+        help="path length for the relative pose error; may be repeated (default: 1, 10, 100 and 1000)",
     )
     add(
         "--outage",
@@ -59,7 +74,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help=f"withhold GNSS this long (default: {DEFAULT_OUTAGE:g}, or not at all with --truth)",
     )
-    for name, text in (("first", "from the first fix to an outage"), ("period", "between outages")):
+    for name, text in (
+        ("first", "time from the first fix to the first outage"),
+        ("period", "time from one outage's start to the next"),
+    ):
         default = getattr(Request, f"outage_{name}")
         text_with_default = f"{text} (default: {default:g})"
         add(f"--outage-{name}", type=positive, default=default, metavar="S", help=text_with_default)
@@ -67,14 +85,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--outage-passes",
         type=options.count,
         metavar="N",
-        help="passes with shifted outages (default: until they cover the bag, or number 100)",
+        help="replays with shifted outages (default: to cover the bag, or give 100 outages)",
     )
-    add("--report", type=Path, metavar="FILE.html", help="write a page to explore")
+    add("--report", type=Path, metavar="FILE.html", help="write an interactive report")
     add("--plot", type=Path, metavar="FILE.png", help="write a plot of the track and its error")
     add("--export-tum", type=Path, metavar="NAME", help="write NAME.estimate.tum, NAME.truth.tum")
     options.add_force(parser)
     options.add_bag_options(parser)
-    limits = parser.add_argument_group("limits", "Exits with 1 if one is not met.")
+    limits = parser.add_argument_group("limits", "The exit status is 1 if one is not met.")
     for name, text in verdict.LIMITS.items():
         flag = f"--max-{name.replace('_', '-')}"
         limits.add_argument(flag, type=positive, metavar="X", help=text.replace("%", "%%"))

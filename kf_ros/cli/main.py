@@ -18,10 +18,10 @@ from kf_ros.errors import InputError
 
 COMMANDS = {
     "replay": "run the estimator on a bag or a CSV file, and write the trajectory",
-    "check": "say what is wrong with a bag's sensors, and what mends it",
-    "evaluate": "measure the estimate's error, with or without truth",
+    "check": "find what is wrong with a bag's sensors, and write the robot's parameter file",
+    "evaluate": "measure the estimate's error, against truth or in GNSS outages",
     "tune": "fit noise levels and delay to bags, and write a parameter file",
-    "import": "convert robot_localization's parameters to ours",
+    "import": "convert a robot_localization parameter file",
     "simulate": "write a simulated bag with its truth",
     "play": "publish a bag with /clock",
     "demo": "run the node on a simulated drive and plot the result",
@@ -43,7 +43,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and give its exit status."""
+    """Run one command, and return its exit status."""
     # The matrices are small, so more threads only spin. BLAS reads these when numpy loads.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"

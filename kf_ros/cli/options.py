@@ -14,7 +14,7 @@ from kf_ros.settings.files import read_override, read_parameters
 
 
 def add_bag_options(parser: argparse.ArgumentParser, other_inputs: str = "") -> None:
-    """Bags, parameters, `--json`, and where the work runs."""
+    """Declare the bags, the parameters, `--json`, and where the work runs."""
     add = parser.add_argument
     kinds = f"rosbag2 folder, .mcap, .db3 or .bag{other_inputs}"
     add("bags", nargs="+", type=Path, metavar="BAG", help=kinds)
@@ -24,23 +24,23 @@ def add_bag_options(parser: argparse.ArgumentParser, other_inputs: str = "") -> 
         default=[],
         type=Path,
         metavar="YAML",
-        help="the node's parameter file; later ones win",
+        help="the node's parameter file; may be repeated, and later files override earlier ones",
     )
-    add_param(parser, "one parameter; wins over the files")
+    add_param(parser, "set one parameter; overrides the files")
     add("--json", action="store_true", help="print the result as JSON")
     add("-j", "--jobs", type=count, metavar="N", help="local processes (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="work on this Dask cluster instead")
 
 
 def add_param(parser: argparse.ArgumentParser, meaning: str) -> None:
-    """`-p`, which may be repeated."""
+    """Declare `-p`, which may be repeated."""
     parser.add_argument(
         "-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help=meaning
     )
 
 
 def add_force(parser: argparse.ArgumentParser) -> None:
-    """`--force`."""
+    """Declare `--force`."""
     parser.add_argument("--force", action="store_true", help="replace an output that exists")
 
 
@@ -60,7 +60,7 @@ def settings_from(arguments: argparse.Namespace) -> Settings:
 
 
 def inputs_of(arguments: argparse.Namespace) -> list[Path]:
-    """What no output may replace."""
+    """The files that no output may replace."""
     return [path.absolute() for path in (*arguments.bags, *arguments.params_file)]
 
 

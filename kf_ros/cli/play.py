@@ -23,7 +23,7 @@ _LINGER = 0.5  # s for the last messages to be delivered and fused
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's options."""
+    """Declare the command's options."""
     add = parser.add_argument
     add("bag", type=Path, metavar="BAG", help="a rosbag2 folder, .mcap, .db3 or ROS 1 .bag")
     add("--rate", type=float, default=1.0, help="speed of playback (default: %(default)s)")

@@ -13,7 +13,7 @@ from kf_ros.offline.parallel import over_bags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's options."""
+    """Declare the command's options."""
     parser.add_argument(
         "-o",
         "--output",
@@ -23,7 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help=".csv, .tum, .geojson, .mcap, .db3, or no extension for a bag folder; may be repeated",
     )
-    parser.add_argument("--smooth", action="store_true", help="let each row use later data too")
+    parser.add_argument(
+        "--smooth", action="store_true", help="run a smoother, so that each row uses later data too"
+    )
     options.add_force(parser)
     options.add_bag_options(parser, ", or measurements as .csv")
 
@@ -61,4 +63,6 @@ def _show(result: Result) -> None:
         reasons = {k.partition("/")[2]: v for k, v in report.items() if k.startswith("full_share/")}
         for reason in sorted(reasons, key=lambda reason: -reasons[reason]):
             say(f"  {reasons[reason]:.1%} did not: {reason}")
+    if "conclusion" in result:
+        say(f"{result['conclusion']} Drift was not measured: check and evaluate do that.")
     say(f"wrote {result['rows']} rows to {', '.join(result['outputs'])}")

@@ -13,33 +13,33 @@ from kf_ros.offline.progress import progress_bar
 from kf_ros.offline.simulation import TRAJECTORIES, Scenario, write_simulation
 
 _HELP = {
-    "duration": "s",
+    "duration": "length of the run, s",
     "start": "the first stamp, s",
     "datum": "the start's latitude and longitude in degrees, and altitude in m",
-    "heading": "initial yaw from east, rad; unset, the seed draws it",
+    "heading": "initial yaw from east, rad; random if unset",
     "gyro_noise": "rad/s/√Hz",
     "accel_noise": "m/s²/√Hz",
     "gyro_bias_walk": "rad/s²/√Hz",
     "accel_bias_walk": "m/s³/√Hz",
-    "gyro_bias_sigma": "of the initial bias, rad/s",
-    "accel_bias_sigma": "of the initial bias, m/s²",
-    "scale_sigma": "of each IMU axis's relative scale error",
+    "gyro_bias_sigma": "sigma of the initial bias, rad/s",
+    "accel_bias_sigma": "sigma of the initial bias, m/s²",
+    "scale_sigma": "sigma of each IMU axis's relative scale error",
     "imu_xyz": "the IMU's position in the base frame, m",
     "imu_rpy": "the IMU's roll, pitch and yaw in the base frame, rad",
     "imu_orientation": "fill Imu.orientation",
     "antenna_xyz": "the antenna's position in the base frame, m",
-    "gnss_markov_sigma": "of the fixes' slow error, m",
-    "gnss_markov_time": "how long that error lasts, s",
+    "gnss_markov_sigma": "sigma of the fixes' slow error, m",
+    "gnss_markov_time": "correlation time of that error, s",
     "gnss_reports_covariance": "fill the fixes' covariance",
-    "gnss_delay": "from measurement to stamp, s",
-    "gnss_latency": "from stamp to receipt, s",
+    "gnss_delay": "time from measurement to stamp, s",
+    "gnss_latency": "time from stamp to receipt, s",
     "wheel_scale": "reported speed over true speed",
     "vibration_sigma": "m/s² while moving; unset, 0.25 for mower, 1.5 for multirotor, else 0",
     "magnetic_field": "the Earth's field: east, north and up, T",
     "hard_iron": "a field that turns with the robot, on the IMU's axes, T",
     "barometer_sigma": "white noise, m",
     "barometer_offset": "what the weather adds to the pressure altitude, m",
-    "barometer_walk": "of that offset, m/√s",
+    "barometer_walk": "random walk of that offset, m/√s",
     "relative_pose_position_walk": "drift, m/√m of travel",
     "relative_pose_yaw_walk": "drift, rad/√m of travel",
     "relative_pose_restart": "s between the odometry's returns to its origin; 0 is never",
@@ -51,7 +51,14 @@ _HELP_BY_ENDING = {"rate": "Hz; 0 leaves the topic out", "sigma": "white noise, 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """One option for each field of a `Scenario`."""
     add = parser.add_argument
-    add("-o", "--output", required=True, type=Path, metavar="BAG", help="folder or .mcap file")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        metavar="BAG",
+        help="a folder, or an .mcap or .db3 file",
+    )
     options.add_force(parser)
     add("--json", action="store_true", help="print the scenario as JSON")
     add("--no-tf-static", action="store_true", help="leave the mountings out of the bag")

@@ -24,9 +24,16 @@ _FIGURES = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's options."""
+    """Declare the command's options."""
     add = parser.add_argument
-    add("-o", "--output", required=True, type=Path, metavar="YAML", help="the parameter file")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        metavar="YAML",
+        help="the parameter file to write",
+    )
     add(
         "--span",
         type=options.positive,

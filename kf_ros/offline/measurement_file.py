@@ -63,7 +63,8 @@ class MeasurementFile:
         if not self._series:
             raise InputError(f"{path} has no row with a time and a measurement")
         self._received = np.concatenate([r[:, 0] + s.time_offset for s, _, r in self._series])
-        self.start = float(self._received.min())
+        self.start, self.end = float(self._received.min()), float(self._received.max())
+        self.missing: list[str] = []  # a sensor without a column has its note
         self.long_gap = self._long_gap()
 
     def events(self, progress: Progress = no_progress) -> Iterator[Event]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Protocol
 
@@ -26,7 +26,9 @@ class Feed(Protocol):
 
     path: Path
     start: float
+    end: float
     long_gap: float
+    missing: list[str]  # the enabled sensors that it should feed, and has no topic for
     topics: dict[str, str]  # where each sensor's messages really come from, by its name
 
     @property
@@ -48,7 +50,7 @@ class Sources:
         `never` holds the topics of the truth, which no sensor may read.
         """
         self._never = {"/" + topic.lstrip("/") for topic in never}
-        self.bag, self.path, self.start = bag, bag.path, bag.start
+        self.bag, self.path, self.start, self.end = bag, bag.path, bag.start, bag.end
         self._notes: list[str] = []
         self.topics: dict[str, str] = {}
         self._types = {name: t.message_type for name, t in bag.topics.items() if t.message_count}
@@ -71,25 +73,7 @@ class Sources:
 
     def events(self, progress: Progress = no_progress) -> Iterator[Event]:
         """Every sensor message and static transform, in order of receipt."""
-        bag, types, decode = self.bag, self._types, wire.decode
-        readers: dict[str, list[str]] = {topic: [] for topic in self._static_topics()}
-        for name, topic in self.topics.items():
-            readers.setdefault(topic, []).append(name)
-        next_report = bag.start
-        for topic, received, data in bag.messages(readers):
-            if received > next_report:
-                next_report = received + 1.0
-                progress((received - bag.start) / max(bag.end - bag.start, 1.0))
-            if not (names := readers[topic]):
-                yield received, "", bytes(data)
-                continue
-            message: Message | wire.WireError
-            try:
-                message = decode(types[topic], data)
-            except wire.WireError as error:
-                message = error
-            for name in names:
-                yield received, name, message
+        return read_events(self.bag, self.topics, progress)
 
     def _take_configured(self, sensor: SensorSettings) -> None:
         topic = "/" + sensor.topic.replace("~", "fusion").lstrip("/")
@@ -123,9 +107,39 @@ class Sources:
                 f"{absent} and no other {accepted[0]}: going on without {sensor.name}"
             )
 
-    def _static_topics(self) -> list[str]:
-        found = [t for t, k in self._types.items() if k == TRANSFORMS and t.endswith("/tf_static")]
-        return ["/tf_static"] if "/tf_static" in found else found
+
+def read_events(
+    bag: Bag, topics: Mapping[str, str], progress: Progress = no_progress
+) -> Iterator[Event]:
+    """The static transforms and the messages of `topics`, which are by the names in the events."""
+    types, decode = {topic: t.message_type for topic, t in bag.topics.items()}, wire.decode
+    readers: dict[str, list[str]] = {topic: [] for topic in _static_topics(bag)}
+    for name, topic in topics.items():
+        readers.setdefault(topic, []).append(name)
+    next_report = bag.start
+    for topic, received, data in bag.messages(readers):
+        if received > next_report:
+            next_report = received + 1.0
+            progress((received - bag.start) / max(bag.end - bag.start, 1.0))
+        if not (names := readers[topic]):
+            yield received, "", bytes(data)
+            continue
+        message: Message | wire.WireError
+        try:
+            message = decode(types[topic], data)
+        except wire.WireError as error:
+            message = error
+        for name in names:
+            yield received, name, message
+
+
+def _static_topics(bag: Bag) -> list[str]:
+    found = [
+        topic
+        for topic, (kind, count) in bag.topics.items()
+        if count and kind == TRANSFORMS and topic.endswith("/tf_static")
+    ]
+    return ["/tf_static"] if "/tf_static" in found else found
 
 
 def stamp_of(message: Message, received: float, sensor: SensorSettings) -> float:

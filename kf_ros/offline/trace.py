@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from kf_ros.estimator.integrity.judge import EXCLUDED
 from kf_ros.estimator.tally import ACCEPTED
 from kf_ros.models.protocol import Measurement
 from kf_ros.offline import replay, table
+from kf_ros.offline.health import Health
 from kf_ros.offline.sources import Event, stamp_of
 from kf_ros.sensors.messages import Fix
 from kf_ros.settings import Settings
@@ -43,7 +45,7 @@ class Innovations(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """What a pass gave."""
+    """The record of one pass of the estimator."""
 
     estimator: Estimator
     rows: Array  # see `kf_ros.offline.table`
@@ -52,10 +54,17 @@ class Trace(NamedTuple):
     first_fix: float  # the stamp of the first valid fix, even one from before the datum
 
 
-def record(settings: Settings, events: Iterable[Event], frequency: float) -> Trace:
-    """Run the estimator over `events`, ticking at `frequency`."""
+def record(
+    settings: Settings,
+    events: Iterable[Event],
+    frequency: float,
+    *,
+    health: Health | None = None,
+    on_estimate: Callable[[Estimate], None] | None = None,
+) -> Trace:
+    """Run the estimator over `events`, ticking at `frequency`, while `health` watches."""
     sensors = {sensor.name: sensor for sensor in settings.sensors}
-    seen: dict[str, list[float]] = defaultdict(list)
+    seen: dict[str, array[float]] = defaultdict(lambda: array("d"))
     first_fix = math.inf
 
     def observe(m: Measurement, verdict: Verdict) -> None:
@@ -64,18 +73,19 @@ def record(settings: Settings, events: Iterable[Event], frequency: float) -> Tra
         if not measured:
             return
         nis = innovation.nis / len(measured)
-        flat += (m.stamp, _OUTCOMES.get(verdict.outcome, 0), nis, *m.mount.position)
+        flat.extend((m.stamp, _OUTCOMES.get(verdict.outcome, 0), nis, *m.mount.position))
         for name in m.sensor.fuse:
             if name in measured and len(innovation.residual) == len(m.z):
                 i = m.components.index(name)
-                flat += (m.z[i], m.R.item(i, i), innovation.residual[i], innovation.S.item(i, i))
+                flat.extend((m.z[i], m.R.item(i, i)))
+                flat.extend((innovation.residual[i], innovation.S.item(i, i)))
                 flat.append(m.scatter[i] if m.scatter else math.nan)
             else:
-                flat += (math.nan,) * 5
+                flat.extend((math.nan,) * 5)
 
-    def watched() -> Iterator[Event]:
+    def noting_the_first_fix() -> Iterator[Event]:
         nonlocal first_fix
-        remaining = iter(events)
+        remaining = iter(health.watched(estimator, events) if health else events)
         for event in remaining:
             yield event
             received, name, message = event
@@ -88,7 +98,9 @@ def record(settings: Settings, events: Iterable[Event], frequency: float) -> Tra
     blocks, waiting = [], list[Estimate]()
     calibration: dict[str, list[tuple[float, float]]] = defaultdict(list)
     next_report = -math.inf
-    for estimate in replay.ticks(estimator, watched(), frequency):
+    for estimate in replay.ticks(estimator, noting_the_first_fix(), frequency):
+        if on_estimate:
+            on_estimate(estimate)
         waiting.append(estimate)
         if len(waiting) >= _BLOCK:
             blocks.append(table.tabulate(waiting))
@@ -107,7 +119,7 @@ def record(settings: Settings, events: Iterable[Event], frequency: float) -> Tra
     )
 
 
-def _innovations(components: tuple[str, ...], flat: list[float]) -> Innovations:
+def _innovations(components: tuple[str, ...], flat: array[float]) -> Innovations:
     rows = np.array(flat, dtype=float).reshape(-1, 6 + 5 * len(components))
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     z, variance, residual, S, scatter = (rows[:, 6 + k :: 5] for k in range(5))

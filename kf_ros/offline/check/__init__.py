@@ -1,40 +1,62 @@
-"""What is wrong with a bag's sensors, and the parameter file that mends it."""
+"""What is wrong with a bag's sensors, and the parameter file that serves its robot best."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from kf_ros.offline import replay
 from kf_ros.offline.atomic import atomic_output
 from kf_ros.offline.bags import Bag
+from kf_ros.offline.check import map_tie, proof
 from kf_ros.offline.check.configuration import Configuration
-from kf_ros.offline.check.discovery import Found, discover
+from kf_ros.offline.check.discovery import Found
 from kf_ros.offline.check.inspection import Inspection
+from kf_ros.offline.check.inventory import Inventory
 from kf_ros.offline.check.remedies import reconciled
+from kf_ros.offline.check.stretch import DEFAULT_SPAN, Stretch
 from kf_ros.offline.check.survey import Survey
+from kf_ros.offline.check.trials import Trials
+from kf_ros.offline.check.unused import unused_sensors
+from kf_ros.offline.evaluation import passes, verdict
+from kf_ros.offline.outages import fixes_of, poses_of
+from kf_ros.offline.parallel import Workers
 from kf_ros.offline.progress import Progress, no_progress, part_of
-from kf_ros.sensors.findings import Finding, Level
+from kf_ros.offline.sources import Sources
+from kf_ros.sensors.findings import Finding
 from kf_ros.settings import load
 
-_OF_USER_MODELS = (".H", ".D", ".R", ".fuse", ".control")
+__all__ = ["DEFAULT_SPAN", "check", "configure"]
+
+_SURVEY = 0.05  # of the progress bar
+_REPLAYS_TO_CHECK, _REPLAYS_TO_CONFIGURE, _REPLAYS_FOR_A_SENSOR = 8, 18, 4  # roughly
 
 
 def check(
-    path: Path, given: Mapping[str, Any], *, progress: Progress = no_progress
+    path: Path,
+    given: Mapping[str, Any],
+    *,
+    span: float = DEFAULT_SPAN,
+    workers: Workers | None = None,
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """Findings and topics, as plain data. `passed` is false if a finding is a fault."""
+    """Findings, topics and drift, as plain data. `passed` is false if a finding is a fault."""
     settings = load(given)
     with Bag(path) as bag:
-        survey = Survey(bag, part_of(progress, 0.0, 0.1))
-        inspection = Inspection(survey, settings, part_of(progress, 0.1, 0.55))
-        others = discover(survey, settings, inspection.sources.topics, settings.sensor_names)
-        findings = inspection.findings
-        if others:
-            # A second pass, so that the configured sensors are judged as the node would judge them.
-            findings = _with_others(survey, inspection, others, part_of(progress, 0.55, 1.0))
-    return _result(survey, inspection, findings, others)
+        survey = Survey(bag, part_of(progress, 0.0, _SURVEY))
+        stretch = Stretch(survey, Sources(bag, settings).topics.values(), span)
+        rest = part_of(progress, _SURVEY, 0.85)
+        trials = Trials(survey, stretch, workers or Workers(), rest, _REPLAYS_TO_CHECK)
+        inspection = trials.inspect(given, whole=True)
+        assessment = trials.assess(inspection)
+        tie = map_tie.find(survey, settings) if settings.model == "inertial" else None
+        others, findings = unused_sensors(survey, inspection, tie, part_of(progress, 0.85, 1.0))
+    result = _result(trials, inspection, findings, assessment, others, tie)
+    said = ["Drift was not measured: the bag is too short, or has no fixes or map poses."]
+    if outages := result["outages"]:
+        said = [*verdict.about_drift(outages), *verdict.honesty(outages), *_stretch_note(trials)]
+    return result | {"verdict": [*said, result["conclusion"]]}
 
 
 def configure(
@@ -42,83 +64,88 @@ def configure(
     given: Mapping[str, Any],
     output: Path,
     *,
+    span: float = DEFAULT_SPAN,
     inputs: Sequence[Path] = (),
     overwrite: bool = False,
+    workers: Workers | None = None,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """Write the parameter file for a bag's robot. Gives `check`'s result with that file."""
+    """Write the parameter file for a bag's robot. Returns `check`'s result with that file."""
     with (
-        atomic_output(output, inputs=[path, *inputs], overwrite=overwrite) as draft,
+        atomic_output(output, inputs=[path, *inputs], overwrite=overwrite) as file,
         Bag(path) as bag,
     ):
-        survey = Survey(bag, part_of(progress, 0.0, 0.05))
-        configuration = Configuration(survey, given)
-        inspection = configuration.mend(part_of(progress, 0.05, 1.0))
-        draft.write_text(configuration.text(inspection), "utf-8")
-    result = _result(survey, inspection, inspection.findings, [])
-    result["notes"] += configuration.remarks
-    written = {
-        "output": str(output),
-        "parameters": configuration.parameters,
-        "reasons": configuration.reasons,
-    }
-    return result | written
+        survey = Survey(bag, part_of(progress, 0.0, _SURVEY))
+        inventory = Inventory(survey, given)
+        judge = [inventory.judge.topic] if inventory.judge else []
+        stretch = Stretch(survey, [*inventory.topics.values(), *judge], span)
+        expected = _REPLAYS_TO_CONFIGURE + _REPLAYS_FOR_A_SENSOR * len(inventory.extras)
+        rest = part_of(progress, _SURVEY, 1.0)
+        trials = Trials(survey, stretch, workers or Workers(), rest, expected)
+        configuration = Configuration(inventory, trials)
+        draft = configuration.best()
+
+        inspection = trials.inspect(draft.parameters, whole=True)
+        scored = trials.inspect(configuration.scored_as(draft)) if judge else inspection
+        assessment = trials.assess(scored)
+        result = _result(trials, inspection, inspection.findings, assessment, [], inventory.tie)
+        figures = {}
+        if compared := trials.assess(scored, shared=True):
+            start = configuration.scored_as(proof.baseline(draft, given, inventory.extras))
+            defaults = trials.shared_drifts(start, scored)
+            figures = compared.figures | {"defaults_rms_m": defaults.rms if defaults else math.inf}
+        said = proof.drift_sentences(figures, result["outages"], bool(given))
+        if said:
+            said += _stretch_note(trials)
+            said += [f"{topic} was fused for these scores only." for topic in judge]
+        has_positions = bool(fixes_of(scored.trace) or poses_of(scored.trace))
+        advice = proof.advice(scored, figures.get("end_s", ()), has_positions)
+        said += proof.rejections(configuration.choices)
+        said += [f"{remark}." for remark in inventory.remarks]
+        result["notes"] += inventory.remarks
+        result |= {
+            "verdict": [*said, *advice, result["conclusion"]],
+            "output": str(output),
+            "parameters": proof.in_order(draft),
+            "reasons": dict(draft.reasons),
+            "proof": figures,
+            "choices": configuration.choices,
+            "advice": advice,
+        }
+        file.write_text(proof.file_text(draft, path.name, result, bool(survey.frames)), "utf-8")
+    return result
 
 
 def _result(
-    survey: Survey, inspection: Inspection, findings: Sequence[Finding], others: Sequence[Found]
+    trials: Trials,
+    inspection: Inspection,
+    findings: Sequence[Finding],
+    assessment: passes.Assessment | None,
+    others: Sequence[Found],
+    tie: map_tie.Tie | None,
 ) -> dict[str, Any]:
-    bag = survey.bag
+    survey = trials.survey
     readers = {topic: name for name, topic in inspection.sources.topics.items()}
     readers |= {other.topic: f"({other.name})" for other in others}
     topics = [
         {"topic": topic, "type": kind, "messages": count}
         | ({"sensor": readers[topic], **survey.streams[topic].timing()} if topic in readers else {})
-        for topic, (kind, count) in bag.topics.items()
+        for topic, (kind, count) in survey.bag.topics.items()
     ]
-    levels = [finding.level for finding in findings]
+    findings = reconciled([*findings, *(assessment.findings if assessment else ())])
+    summary = inspection.health.summary(inspection.trace.estimator, findings)
     return {
-        "passed": Level.FAULT not in levels,
-        "faults": levels.count(Level.FAULT),
-        "warnings": levels.count(Level.WARNING),
-        "duration_s": bag.end - bag.start,
+        "passed": not summary["faults"],
         "topics": topics,
-        **inspection.summary,
-        "findings": [replay.describe(finding, bag.start) for finding in reconciled(findings)],
+        **summary,
+        "outages": dict(assessment.figures) if assessment else {},
+        "map_tie": tie.figures() if tie else {},
     }
 
 
-def _with_others(
-    survey: Survey, inspection: Inspection, others: Sequence[Found], progress: Progress
-) -> list[Finding]:
-    """The findings, and those of the sensors that the parameters leave out."""
-    settings, topics, bag = inspection.settings, inspection.sources.topics, survey.bag
-    given = dict(settings.given)
-    if settings.model != "inertial":  # a user's model has no H for them
-        given = {k: v for k, v in given.items() if not k.endswith(_OF_USER_MODELS)}
-        given = {k: v for k, v in given.items() if k not in ("model", "steady_state")}
-    given |= {f"{name}.topic": topic for name, topic in topics.items()}
-    wider = Inspection(survey, load(given | _using(list(topics), others)), progress)
-
-    # Every remedy names the same sensors, so that they can all be followed.
-    kept = [name for name in settings.sensor_names if name not in inspection.sources.missing]
-    use = _using(kept, [other for other in others if not other.spare_of])
-    findings = [f._replace(remedy=use) if f.code == "no_topic" else f for f in inspection.findings]
-    for name, kind, topic, _, spare_of in others:
-        text = f"{topic}: looks like a sensor of type {kind}, which the parameters do not use"
-        text += f"; it may only repeat {spare_of}" * bool(spare_of)
-        remedy = {} if spare_of else use
-        findings.append(Finding(name, "unused", Level.NOTE, text, remedy, bag.start, bag.end))
-        for f in wider.findings:
-            if f.sensor == name:
-                # It does the estimate no harm for as long as it is not used.
-                cure = remedy | dict(f.remedy) if remedy and f.remedy else {}
-                findings.append(f._replace(level=min(f.level, Level.WARNING), remedy=cure))
-    return findings
-
-
-def _using(names: Sequence[str], others: Sequence[Found]) -> dict[str, Any]:
-    parameters: dict[str, Any] = {"sensors": " ".join([*names, *(o.name for o in others)])}
-    for other in others:
-        parameters |= other.parameters()
-    return parameters
+def _stretch_note(trials: Trials) -> list[str]:
+    stretch, start = trials.stretch, trials.survey.bag.start
+    if stretch.is_whole:
+        return []
+    first, last = math.floor(stretch.start - start), math.ceil(stretch.end - start)
+    return [f"Drift is measured from {first} to {last} s of the bag; --span sets how long."]

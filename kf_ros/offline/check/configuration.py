@@ -1,222 +1,237 @@
-"""From a bag to its robot's parameters: find the sensors, then mend and check until it is clean."""
+"""From the first draft to a robot's parameters: repair what is plain, and try out the rest."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from kf_ros.errors import InputError
-from kf_ros.offline.check.discovery import Found, base_frame, discover
+from kf_ros.offline.check.comparison import Burden, Outcome, compared
+from kf_ros.offline.check.draft import Draft
 from kf_ros.offline.check.inspection import Inspection
+from kf_ros.offline.check.inventory import Inventory
 from kf_ros.offline.check.remedies import reconciled
-from kf_ros.offline.check.survey import Survey
-from kf_ros.offline.parameter_file import parameter_file
-from kf_ros.offline.progress import Progress, part_of
-from kf_ros.offline.sources import Sources
+from kf_ros.offline.check.trials import Parameters, Trials
 from kf_ros.sensors.findings import Finding, Level
-from kf_ros.settings import load
 
-_MAX_ROUNDS = 16
-_MAX_CHANGES = 5  # of one parameter; a mounting closes in by steps, but more would never end
-# Mended in this order, since each kind of mistake falsifies the findings of the later ones. What
-# the filter learns comes last of all.
-_STAGES = (
-    (
-        "use_receipt_time",
-        "time_offset",
-        "accept_unknown_status",
-        "use_flagged_data",
-        "differential",
-    ),
-    ("accel_scale", "gyro_scale", "gravity_removed", "field_scale", "pressure_scale"),
-    ("mount_rpy", "orientation_frame"),
+# Remedies that follow from the messages alone, and so are applied without a trial. They go in this
+# order, since each kind of mistake falsifies the findings of the later ones.
+_REPAIRS = (
+    {"use_receipt_time", "time_offset", "accept_unknown_status", "use_flagged_data"},
+    {"datum", "differential"},
+    {"accel_scale", "gyro_scale", "gravity_removed", "field_scale", "pressure_scale"},
+    {"orientation_frame", "force_R", "enabled", "continuous"},
 )
 # True only of this recording or this day, so their remedies would harm the robot.
 _PASSING = ("sim_time", "no_topic", "overconfident")
+_MAX_REPAIRS = 5  # of one parameter
+_MAX_STEPS = 3  # in which an estimated value, such as a mounting, closes in
 _KNOWN_DELAY = 0.05  # s of sigma
 _LEAST_DELAY = 0.02  # s that are worth writing down
-_USED = 0.5  # of an extra sensor's messages, for it to stay
+
+Scope = Callable[[Finding], bool]
 
 
 class Configuration:
-    """`reasons` has a comment for each parameter that was not given, and `remarks` the rest."""
+    """Makes one choice at a time, each against the best draft so far.
 
-    def __init__(self, survey: Survey, given: Mapping[str, Any]) -> None:
-        self.parameters: dict[str, Any] = dict(given)
-        self.reasons: dict[str, str] = {}
-        self.remarks: list[str] = []
-        self._survey = survey
-        self._changes: Counter[str] = Counter()
-        self._extras: list[Found] = []
-        self._straightened: Mapping[str, Any] = {}  # to try before giving up on `wheeled`
-        settings = load(given)
-        self._platform_is_open = settings.model == "inertial" and "platform" not in given
-        frame = base_frame(survey, settings)
-        if frame != settings.base_link_frame and "base_link_frame" not in given:
-            self._set({"base_link_frame": frame}, "/tf_static calls the robot's frame so")
-        if "sensors" in given or settings.model != "inertial":
-            for name, topic in Sources(survey.bag, settings).topics.items():
-                self.parameters[f"{name}.topic"] = topic
-        else:
-            self._find_sensors()
+    Extra sensors join one by one, so that a harmful one cannot spoil the judgement of the others.
+    Wheels are there from the start, since a slow robot shows little of its mounting without them.
+    """
 
-    def mend(self, progress: Progress) -> Inspection:
-        """Apply remedies until none is left. Gives the inspection of the final parameters."""
-        for round_ in range(_MAX_ROUNDS):
-            # Nobody knows how many rounds it takes, so each gets a share of what is left.
-            share = part_of(progress, 1.0 - 0.7**round_, 1.0 - 0.7 ** (round_ + 1))
-            inspection = Inspection(self._survey, load(self.parameters), share)
-            if round_ == _MAX_ROUNDS - 1 or not self._improve(inspection):
-                break
-        return inspection
+    def __init__(self, inventory: Inventory, trials: Trials) -> None:
+        self.choices: list[dict[str, Any]] = []  # each that was tried, as plain data
+        self._inventory, self._trials = inventory, trials
+        self._names = inventory.draft.settings.sensor_names
+        self._repairs: Counter[str] = Counter()
+        self._tried: set[tuple[str, str, str]] = set()  # sensor, code and platform
 
-    def text(self, inspection: Inspection) -> str:
-        """The file, which opens with all that is not mended."""
-        bag = self._survey.bag
-        header = [f"Written by `kf_ros check` from {bag.path.name} ({bag.end - bag.start:.0f} s)."]
-        header += ["Run it with: ros2 launch kf_ros fusion.launch.py params_file:=THIS_FILE"]
-        for finding in reconciled(inspection.findings):
-            if finding.level > Level.NOTE:
-                kind = "NOT MENDED" if finding.level == Level.FAULT else "Warning"
-                header.append(f"{kind}: {finding.text}.")
-        if self._survey.frames:
-            header.append("A sensor that is not placed below is placed by /tf_static.")
-        else:
-            header.append(
-                "The bag has no /tf_static: a sensor that is not placed below sits at the base."
+    def best(self) -> Draft:
+        """The parameters to write."""
+        draft, extras = self._inventory.draft, self._inventory.extras
+        settings = draft.settings
+        wheels = [s.name for s in settings.sensors if s.type == "wheel" and s.name in extras]
+        later = [name for name in extras if name not in wheels]
+        draft = self._repaired(draft)
+        if later:
+            draft = draft.using(name for name in self._names if name not in later)
+        draft = self._with_platform(draft)
+        for name in wheels:
+            without = draft.using(n for n in draft.settings.sensor_names if n != name)
+            draft = self._with_sensor(without, name)
+            if name not in draft.settings.sensor_names:  # they may have misled the other choices
+                self._tried.clear()
+                self.choices = self.choices[-1:]
+                start = self._repaired(self._inventory.draft)
+                draft = self._with_platform(start.using(draft.settings.sensor_names))
+        for name in later:
+            draft = self._with_sensor(draft, name)
+        draft = self._with_delays(self._remedied(draft, self._is_open))
+        draft = draft.pruned(set(self._names) - set(draft.settings.sensor_names))
+        return self._repaired(draft, whole=True)
+
+    def scored_as(self, draft: Draft) -> Parameters:
+        """The parameters under which a draft is replayed: with the judge, if it needs one."""
+        settings = draft.settings
+        absent = set(self._names) - set(settings.sensor_names)
+        parameters = dict(draft.pruned(absent).parameters)
+        if judge := self._inventory.judge:
+            parameters |= judge.parameters() | {f"{judge.name}.intermittent": True}
+            parameters["sensors"] = " ".join([*settings.sensor_names, judge.name])
+            parameters |= {"world_frame": settings.map_frame, "initial_pose": ""}
+        return parameters
+
+    def _inspect(self, draft: Draft, whole: bool = False) -> Inspection:
+        return self._trials.inspect(draft.parameters if whole else self.scored_as(draft), whole)
+
+    def _cures(self, draft: Draft, whole: bool = False) -> list[Finding]:
+        """The findings whose remedies would change the draft, the gravest first."""
+        return [
+            finding
+            for finding in reconciled(self._inspect(draft, whole).findings)
+            if finding.code not in _PASSING and finding.sensor in ("", *self._names)
+            if any(
+                draft.parameters.get(k) != np.asarray(v).tolist() for k, v in finding.remedy.items()
             )
-        header += [f"{remark}." for remark in self.remarks]
-        names = ["", *inspection.settings.sensor_names]
-        owners = {name: name.partition(".")[0] for name in self.parameters}
-        order = sorted(owners, key=lambda n: names.index(owners[n]) if owners[n] in names else 0)
-        return parameter_file({name: self.parameters[name] for name in order}, self.reasons, header)
-
-    def _find_sensors(self) -> None:
-        settings, bag = load(self.parameters), self._survey.bag
-        named = [
-            s for s in settings.sensors if f"{s.name}.topic" in self.parameters or not s.enabled
+            # The yaw of an orientation that is not fused may start anywhere at the next power-up.
+            if not (
+                finding.level == Level.NOTE and f"{finding.sensor}.yaw_offset" in finding.remedy
+            )
         ]
-        used = {s.name: "/" + s.topic.lstrip("/") for s in named}
-        present = {name: topic for name, topic in used.items() if topic in self._survey.streams}
-        names = list(used)
-        unwanted = {sensor.type for sensor in named if not sensor.enabled}
-        discovered = discover(self._survey, settings, present, names)
-        explained = {*present.values(), *(found.topic for found in discovered)}
-        if rest := [topic for topic in self._survey.streams if topic not in explained]:
-            self.remarks.append(f"Not taken for sensors, by name or content: {', '.join(rest)}")
-        for found in discovered:
-            if found.type in unwanted:
-                continue
-            if found.spare_of:
-                self.remarks.append(
-                    f"{found.topic} is left out: it may only repeat {found.spare_of}"
-                )
-                continue
-            names.append(found.name)
-            own = found.parameters()
-            if found.name == found.type:
-                del own[f"{found.name}.type"]
-            self.parameters = own | self.parameters
-            kind = bag.topics[found.topic].message_type.rpartition("/")[2]
-            rate = self._survey.streams[found.topic].timing().get("rate_hz", 0.0)
-            self.reasons[next(iter(own))] = f"{kind} at {rate:.0f} Hz"
-            if found.name not in ("imu", "gnss"):
-                self._extras.append(found)
-        if not names:
-            raise InputError(f"{bag.path} has no topic that looks like a sensor's")
-        self._set({"sensors": " ".join(names)}, "Those that the bag has")
 
-    def _improve(self, inspection: Inspection) -> bool:
-        cures = [finding for finding in reconciled(inspection.findings) if self._helps(finding)]
-        first = min(map(_stage, cures), default=len(_STAGES))
-        if first == len(_STAGES) and self._choose_platform(inspection):
-            return True
-        if (
-            first == len(_STAGES)
-            and self._straightened
-            and "not_wheeled" in (f.code for f in cures)
-        ):
-            self._set(self._straightened, "By this it drives level, and mostly forwards")
-            self._straightened = {}
-            return True
-        for finding in cures:
-            if _stage(finding) == first:
-                self._set(finding.remedy, finding.text)
-        return bool(cures) or self._drop_useless(inspection) or self._keep_delays(inspection)
+    def _repaired(self, draft: Draft, whole: bool = False) -> Draft:
+        while True:
+            cures = [
+                finding
+                for finding in self._cures(draft, whole)
+                if _stage(finding) < len(_REPAIRS)
+                if all(self._repairs[name] < _MAX_REPAIRS for name in finding.remedy)
+            ]
+            if not cures:
+                return draft
+            for finding in cures:
+                if _stage(finding) == min(map(_stage, cures)):
+                    draft = draft.changed(finding.remedy, finding.text)
+                    self._repairs.update(finding.remedy.keys())
 
-    def _helps(self, finding: Finding) -> bool:
-        remedy = {name: np.asarray(value).tolist() for name, value in finding.remedy.items()}
-        # The yaw of an orientation that is not fused may start anywhere at the next power-up.
-        idle = finding.level == Level.NOTE and f"{finding.sensor}.yaw_offset" in remedy
-        return (
-            any(self.parameters.get(name) != value for name, value in remedy.items())
-            and all(self._changes[name] < _MAX_CHANGES for name in remedy)
-            and not (idle or finding.code in _PASSING)
+    def _remedied(self, draft: Draft, scope: Scope) -> Draft:
+        """With those remedies within `scope` that prove themselves. Each is tried once."""
+        while True:
+            draft = self._repaired(draft)
+            platform = draft.settings.platform
+            cures = [
+                finding
+                for finding in self._cures(draft)
+                if scope(finding) and _stage(finding) == len(_REPAIRS)
+                if (finding.sensor, finding.code, platform) not in self._tried
+            ]
+            if not cures:
+                return draft
+            finding = min(cures, key=lambda f: not _is_mounting(f))
+            self._tried.add((finding.sensor, finding.code, platform))
+            candidate, remedy = self._converged(draft, finding)
+            if finding.level < Level.FAULT:
+                burden = Burden.CLEAR_GAIN
+            else:  # a robot that is published upside down drifts no more for it
+                burden = Burden.PRESUMED if _is_mounting(finding) else Burden.HARMLESS
+            draft = self._chosen(draft, candidate, remedy, burden)
+
+    def _converged(self, draft: Draft, finding: Finding) -> tuple[Draft, Mapping[str, Any]]:
+        """The draft with a remedy, renewed for as long as the same finding comes back."""
+        kind = finding.sensor, finding.code
+        for _ in range(_MAX_STEPS):
+            draft, remedy = draft.changed(finding.remedy, finding.text), finding.remedy
+            if not (again := [f for f in self._cures(draft) if (f.sensor, f.code) == kind]):
+                break
+            finding = again[0]
+        return draft, remedy
+
+    def _is_open(self, finding: Finding) -> bool:
+        """A platform that won its trial is not tried again for a finding."""
+        return "platform" not in finding.remedy or "platform" in self._inventory.draft.parameters
+
+    def _with_platform(self, draft: Draft) -> Draft:
+        """With the IMU's mounting, and the platform unless it was given."""
+        draft = self._remedied(draft, _is_mounting)
+        settings = draft.settings
+        if settings.model != "inertial" or "platform" in draft.parameters:
+            return draft
+        inspection, first_choice = self._inspect(draft), len(self.choices)
+        looks_wheeled = inspection.motion.is_wheeled()
+        if any(sensor.type == "wheel" for sensor in settings.sensors):
+            burden, why = Burden.PRESUMED, "It has wheel odometry"
+        else:
+            burden, why = {
+                True: (Burden.PRESUMED, "It stays level and travels along one axis"),
+                # A poor IMU gives that look too, and what really flies does worse as wheeled.
+                False: (Burden.GAIN, "It seems to bank or move sideways"),
+                None: (Burden.GAIN, "Its motion does not show whether it rolls on wheels"),
+            }[looks_wheeled]
+        wheeled = self._remedied(draft.changed({"platform": "wheeled"}, why), _is_mounting)
+        slides = any(finding.code == "not_wheeled" for finding in self._inspect(wheeled).findings)
+        if slides and looks_wheeled and (mounting := inspection.straightened_imu()):
+            candidate = wheeled.changed(mounting, "With this, it drives level and mostly forwards")
+            wheeled = self._chosen(wheeled, candidate, mounting, Burden.HARMLESS)
+        chosen = self._chosen(draft, wheeled, {"platform": "wheeled"}, burden)
+        if chosen is not draft:
+            return chosen.annotated("platform", "if it can slide sideways or fly, set generic")
+        del self.choices[first_choice:-1]  # they were of a platform that is not used
+        why += f". Wheeled was tried: {self.choices[-1]['text']}"
+        return draft.changed({"platform": "generic"}, why)
+
+    def _with_sensor(self, draft: Draft, name: str) -> Draft:
+        """With this sensor and the remedies for its faults, if the robot is better off so."""
+        used, first_choice = {name, *draft.settings.sensor_names}, len(self.choices)
+        candidate = self._remedied(
+            draft.using(n for n in self._names if n in used),
+            lambda finding: finding.sensor == name and finding.level == Level.FAULT,
         )
+        line = {f"{name}.topic": candidate.parameters[f"{name}.topic"]}
+        chosen = self._chosen(draft, candidate, line, Burden.SENSOR)
+        if chosen is draft:
+            del self.choices[first_choice:-1]
+        return chosen
 
-    def _choose_platform(self, inspection: Inspection) -> bool:
-        """True if that changes the filter."""
-        if not self._platform_is_open:
-            return False
-        self._platform_is_open = False
-        wheeled = inspection.motion.is_wheeled()
-        self._straightened = inspection.straightened_imu() if wheeled else {}
-        has_wheels = any(sensor.type == "wheel" for sensor in inspection.settings.sensors)
-        if wheeled or has_wheels:  # the filter objects if it slides after all
-            why = (
-                "It has wheel odometry"
-                if has_wheels
-                else "It stays level and travels along one axis"
-            )
-            self._set({"platform": "wheeled"}, f"{why}. If it can slide sideways or fly: generic")
-            return True
-        why = "It moves too little to tell" if wheeled is None else "It banks or moves sideways"
-        self._set({"platform": "generic"}, f"{why}. If it rolls on ordinary wheels: wheeled")
-        return False
-
-    def _drop_useless(self, inspection: Inspection) -> bool:
-        """Leave out the worst extra sensor that does not work, or is not what it seemed."""
-        counts = inspection.summary["sensors"]
-        shares = {
-            extra.name: counts[extra.name]["accepted"] / max(counts[extra.name]["received"], 1)
-            for extra in self._extras
-        }
-        faults = {f.sensor: f for f in reversed(inspection.findings) if f.level == Level.FAULT}
-        useless = [e for e in self._extras if e.name in faults and shares[e.name] < _USED]
-        names = list(inspection.settings.sensor_names)
-        if not useless or len(names) == 1:
-            return False
-        worst = min(useless, key=lambda extra: shares[extra.name])
-        self._extras.remove(worst)
-        self.remarks.append(f"{worst.name} is left out, as nothing mends {faults[worst.name].text}")
-        for table in (self.parameters, self.reasons):
-            for name in [name for name in table if name.startswith(f"{worst.name}.")]:
-                del table[name]
-        self.parameters["sensors"] = " ".join(name for name in names if name != worst.name)
-        return True
-
-    def _keep_delays(self, inspection: Inspection) -> bool:
-        """A delay that is too small to be a fault still spares the filter learning it."""
-        report, changed = inspection.summary["calibration"], False
-        for sensor in inspection.settings.sensors:
-            name = f"{sensor.name}.delay"
+    def _with_delays(self, draft: Draft) -> Draft:
+        """With the delays that are too small for a finding, so that they need not be learnt."""
+        for sensor in draft.settings.sensors:
+            name, report = f"{sensor.name}.delay", self._inspect(draft).summary["calibration"]
             delay, sigma = report.get(name, 0.0), report.get(f"{name}_sigma", 1.0)
             clear = sigma < _KNOWN_DELAY and abs(delay) > max(3.0 * sigma, _LEAST_DELAY)
-            if clear and name not in self.parameters and -0.5 <= delay <= 1.5:
-                self._set({name: round(delay, 2)}, f"Measured as {delay:.3f} ± {sigma:.3f} s")
-                changed = True
-        return changed
+            tried = any(name in choice["parameters"] for choice in self.choices)
+            if clear and not tried and name not in draft.parameters and -0.5 <= delay <= 1.5:
+                line = {name: round(delay, 2)}
+                candidate = draft.changed(line, f"Measured as {delay:.3f} ± {sigma:.3f} s")
+                draft = self._chosen(draft, candidate, line, Burden.HARMLESS)
+        return draft
 
-    def _set(self, changes: Mapping[str, Any], reason: str) -> None:
-        for name, value in changes.items():
-            self.parameters[name] = np.asarray(value).tolist()
-            self.reasons[name] = reason
-            self._changes[name] += 1
+    def _chosen(
+        self, draft: Draft, candidate: Draft, lines: Mapping[str, Any], burden: Burden
+    ) -> Draft:
+        """`candidate`, with the outcome beside its `lines`, if it stays; or else `draft` itself."""
+        without, with_it = (self._trials.trial(self.scored_as(d)) for d in (draft, candidate))
+        outcome = compared(without, with_it, burden)
+        self.choices.append(_described({k: candidate.parameters[k] for k in lines}, outcome))
+        return candidate.annotated(next(iter(lines)), outcome.text) if outcome.kept else draft
+
+
+def _described(lines: Mapping[str, Any], outcome: Outcome) -> dict[str, Any]:
+    return {
+        "parameters": lines,
+        "kept": outcome.kept,
+        "drift_with_m": outcome.drift_with,
+        "drift_without_m": outcome.drift_without,
+        "text": outcome.text,
+    }
+
+
+def _is_mounting(finding: Finding) -> bool:
+    return any(name.endswith(".mount_rpy") for name in finding.remedy)
 
 
 def _stage(finding: Finding) -> int:
+    """The index of its remedy in `_REPAIRS`, or their number if it needs a trial."""
     own = {name.rpartition(".")[2] for name in finding.remedy}
-    return next((k for k, stage in enumerate(_STAGES) if own.intersection(stage)), len(_STAGES))
+    return next((k for k, stage in enumerate(_REPAIRS) if own & stage), len(_REPAIRS))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,16 @@ import numpy as np
 
 from kf_ros.offline.check.survey import Stream, Survey
 from kf_ros.sensors import messages
-from kf_ros.sensors.messages import Fix, Heading, Imu, MagneticField, Odometry, Pressure, Twist
+from kf_ros.sensors.messages import (
+    Fix,
+    Heading,
+    Imu,
+    MagneticField,
+    Odometry,
+    Pose,
+    Pressure,
+    Twist,
+)
 from kf_ros.settings import Settings
 from kf_ros.settings.components import DEFAULT_TOPIC
 from kf_ros.settings.loading import MAX_SENSORS
@@ -25,6 +35,9 @@ _RECEIVER = re.compile(r"gps|gnss|ublox|navsat|fix(\b|_)|rtk|^/vel$")
 _WHEELS = re.compile(r"wheel|encoder|controller/odom|drive|vehicle")
 _SCANNER = re.compile(r"lidar|laser|scan|visual|camera|slam|icp|loam|[vl]io(\b|_)|t265|zed|rf2o")
 _AIRSPEED = re.compile(r"diff|pitot|airspeed|dynamic")
+_NOW_AND_THEN = re.compile(r"amcl|(\b|_)(april)?tags?(\b|_)|aruco|marker|fiducial|landmark")
+_PAUSE, _PAUSE_INTERVALS = 2.5, 3.0  # s and usual intervals, after which the node reports silence
+_STILL = 0.5  # m; AMCL speaks again after about half of this
 _LEAST_SAMPLES = 5  # fewer are events, such as a pose that somebody clicked
 _WHOLE = 0.9  # of the bag
 # Types of which a second adds nothing: it is most often the first again, raw or converted.
@@ -40,8 +53,18 @@ class Found(NamedTuple):
     options: Mapping[str, Any]
     spare_of: str  # the topic that it probably repeats; empty if it is worth using
 
+    @property
+    def places_the_robot(self) -> bool:
+        """Whether it gives a position on the Earth or in the map frame."""
+        return self.type == "gnss" or (self.type == "pose" and not self.options)
+
+    @property
+    def needs_a_map(self) -> bool:
+        """Whether it has no meaning in the odom frame."""
+        return self.places_the_robot or self.type == "gnss_velocity"
+
     def parameters(self) -> dict[str, Any]:
-        """All that it needs, beside its name in `sensors`."""
+        """The parameters that add this sensor, apart from its name in `sensors`."""
         own = {"type": self.type, "topic": self.topic, **self.options}
         return {f"{self.name}.{name}": value for name, value in own.items()}
 
@@ -59,7 +82,9 @@ def discover(
     streams = survey.streams
     has_fixes = any(stream.message_type == messages.FIX for stream in streams.values())
     # A map that the fixes choose is no other node's map, whatever that calls its frame.
-    fixed_frame = settings.map_frame if settings.datum or not has_fixes else None
+    fixed_frame = (
+        settings.map_frame if settings.datum or settings.is_lone_odom or not has_fixes else None
+    )
     antennas = {s.samples[0].frame for s in streams.values() if _first(s, Fix)} - {""}
     antennas -= {settings.base_link_frame}
     kinds = {
@@ -105,6 +130,27 @@ def base_frame(survey: Survey, settings: Settings) -> str:
     usual = (f for f in sorted(survey.frames) if re.search(r"base_(link|footprint)$", f))
     candidates = (f.lstrip("/") for f in (*sorted(usual, key=lambda f: "link" not in f), *children))
     return next((f for f in candidates if f in survey.frames), settings.base_link_frame)
+
+
+def pause_reason(survey: Survey, topic: str) -> str:
+    """Why the pauses of a pose topic are normal. Empty if it has none, or one that is a dropout."""
+    stream = survey.streams[topic]
+    if _NOW_AND_THEN.search(topic.lower()):
+        return "By its name, it is published only in motion or only with a marker in view"
+    if len(stream.received) < 2:
+        return ""
+    intervals = np.diff([survey.bag.start, *stream.received, survey.bag.end])
+    pauses = np.flatnonzero(intervals > max(_PAUSE, _PAUSE_INTERVALS * np.median(intervals)))
+    inner = [k for k in pauses if 0 < k < len(stream.received)]
+    if len(inner) > 1:
+        return f"It pauses {len(inner)} times, for up to {intervals[inner].max():.0f} s"
+    for k in inner:
+        before = [m for at, m in stream.timed_samples if at <= stream.received[k - 1]][-1]
+        after = next((m for at, m in stream.timed_samples if at >= stream.received[k]), None)
+        places = [m.position for m in (before, after) if isinstance(m, Pose | Odometry)]
+        if len(places) == 2 and math.dist(*places) < _STILL:
+            return "It pauses while the robot stands still"
+    return ""
 
 
 def _first(stream: Stream, kind: type) -> Any:

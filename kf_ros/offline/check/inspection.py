@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from kf_ros.estimator import Estimator
 from kf_ros.models.geometry import multiply, to_euler
 from kf_ros.offline import replay
-from kf_ros.offline.check.liveness import Liveness
+from kf_ros.offline.check import map_tie
 from kf_ros.offline.check.motion import Motion
+from kf_ros.offline.check.stretch import Stretch
 from kf_ros.offline.check.survey import Survey
+from kf_ros.offline.evaluation.baselines import Odometer
+from kf_ros.offline.health import Health
+from kf_ros.offline.outages import is_map_position
 from kf_ros.offline.progress import Progress
-from kf_ros.offline.sources import Event, Sources
+from kf_ros.offline.sources import Sources
+from kf_ros.offline.trace import record
 from kf_ros.sensors.clock import say_step
 from kf_ros.sensors.clock_steps import MIN_STEP, ClockStep
 from kf_ros.sensors.findings import Finding, Level
@@ -23,42 +26,36 @@ _TOGETHER = 3.0  # s between the steps that sensors of different rates see
 
 
 class Inspection:
-    """`findings` are in order of first appearance, and `summary` is replay's."""
+    """A run with nothing withheld, of the bag or of a `stretch` of it.
 
-    def __init__(self, survey: Survey, settings: Settings, progress: Progress) -> None:
+    `findings` are in order of first appearance, and `summary` is replay's.
+    """
+
+    def __init__(
+        self, survey: Survey, settings: Settings, progress: Progress, stretch: Stretch | None = None
+    ) -> None:
         self.settings, self.motion, self._survey = settings, Motion(), survey
         self.sources = sources = Sources(survey.bag, settings)
-        self._estimator = estimator = Estimator(settings)
-        steps = {
-            name: survey.streams[topic].steps
-            for name, topic in sources.topics.items()
-            if topic in survey.streams and not estimator.channels[name].sensor.use_receipt_time
-        }
-        own_steps = {name: [s for s in found if s.in_stamps] for name, found in steps.items()}
-        watches = [Liveness(n, t, estimator.channels[n].tally) for n, t in sources.topics.items()]
-        events = _watched(_without_steps(sources.events(progress), own_steps), watches)
-        rows = 0
-        for estimate in replay.ticks(estimator, events, _TICK_RATE):
-            rows += 1
-            self.motion.add(estimate)
-        for watch in watches:
-            watch.look(survey.bag.end)
-        if not rows:
+        self.health = Health(sources, (stretch.start, stretch.end) if stretch else None)
+        odometer = Odometer(settings, sources.topics)
+        events = stretch.events(sources.topics, progress) if stretch else sources.events(progress)
+        events = odometer.tapped(survey.without_steps(events, settings, sources.topics))
+        self.trace = record(
+            settings, events, _TICK_RATE, health=self.health, on_estimate=self.motion.add
+        )
+        self._estimator = estimator = self.trace.estimator
+        self.odometry = odometer.odometry(estimator.mounts)
+        if not len(self.trace.rows):
             estimator.findings.say(None, "no_estimate", Level.FAULT, "the filter gave no estimate")
-        self._say_steps(own_steps)
+        steps = survey.steps(settings, sources.topics)
+        self._say_steps({name: [s for s in found if s.in_stamps] for name, found in steps.items()})
         recorder_stepped = self._say_recorders_steps(steps)
         self.summary = replay.summary(estimator, sources)
-        lapses = [finding for watch in watches for finding in watch.findings(survey.bag)]
-        stops = {f.sensor: f.first_seen for f in lapses if f.code == "stopped"}
-        self.findings = [
+        self.findings = self._misplaced_map() + [
             finding
-            for finding in replay.findings(estimator, sources)
+            for finding in self.health.findings(estimator)
             if not (finding.code == "sim_time" and recorder_stepped)
-            if not (
-                finding.code == "silent" and finding.first_seen > stops.get(finding.sensor, 1e99)
-            )
         ]
-        self.findings += lapses + self._missing()
 
     def straightened_imu(self) -> dict[str, list[float]]:
         """The mounting by which the robot would drive level and forwards, as a remedy."""
@@ -70,17 +67,16 @@ class Inspection:
                 return {f"{name}.mount_rpy": [round(angle, 3) + 0.0 for angle in to_euler(turn)]}
         return {}
 
-    def _missing(self) -> list[Finding]:
-        sources, bag = self.sources, self.sources.bag
-        remedy = {"sensors": " ".join(sources.topics)}
-        texts = {
-            sensor.name: f"{sensor.topic}: the bag has no messages for {sensor.name}"
-            for sensor in self.settings.sensors
-        }
-        return [
-            Finding(name, "no_topic", Level.FAULT, texts[name], remedy, bag.start, bag.end)
-            for name in sources.missing
-        ]
+    def _misplaced_map(self) -> list[Finding]:
+        """A fault if fixes and map poses are fused under a datum that does not tie them."""
+        settings, bag, datum = self.settings, self._survey.bag, self._estimator.earth.datum
+        used = [sensor for sensor in settings.sensors if sensor.name in self.sources.topics]
+        both = any(map(is_map_position, used)) and any(sensor.type == "gnss" for sensor in used)
+        tie = map_tie.find(self._survey, settings) if both and datum else None
+        if not (tie and datum and tie.holds and (distance := tie.misplacement(datum))):
+            return []
+        text = f"{tie.text}. With the present datum and map_yaw, they are {distance:.1f} m apart"
+        return [Finding("", "map_tie", Level.FAULT, text, tie.parameters, bag.start, bag.end)]
 
     def _say_steps(self, steps: Mapping[str, Sequence[ClockStep]]) -> None:
         for name, found in steps.items():
@@ -106,34 +102,3 @@ class Inspection:
 def _alike(a: ClockStep, b: ClockStep) -> bool:
     sizes = a.age_after - a.age_before, b.age_after - b.age_before
     return abs(a.at - b.at) < _TOGETHER and abs(sizes[0] - sizes[1]) < MIN_STEP
-
-
-def _watched(events: Iterable[Event], watches: Sequence[Liveness]) -> Iterator[Event]:
-    looked = -1.0
-    for event in events:
-        yield event
-        if event[0] - looked >= 1.0:
-            looked = event[0]
-            for watch in watches:
-                watch.look(looked)
-
-
-def _without_steps(
-    events: Iterable[Event], steps: Mapping[str, Sequence[ClockStep]]
-) -> Iterator[Event]:
-    """Stamps as if no clock had been set, so that a step gets no sound sensor blamed."""
-    repairs = {}
-    for name, found in steps.items():
-        if found:
-            ages = [found[0].age_before]
-            for step in found:
-                ages.append(ages[-1] + step.age_after - step.age_before)
-            right = min(ages, key=abs)
-            repairs[name] = [step.at for step in found], [age - right for age in ages]
-    for received, name, message in events:
-        if name in repairs and isinstance(message, tuple) and message.stamp > 0.0:
-            times, shifts = repairs[name]
-            stamp = message.stamp + shifts[bisect_right(times, received)]
-            yield received, name, message._replace(stamp=stamp)
-        else:
-            yield received, name, message

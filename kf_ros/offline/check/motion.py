@@ -22,6 +22,8 @@ from kf_ros.settings.values import Array
 
 _CLEAR = 3.0  # sigmas of speed, for its direction to mean something
 _SLOWEST = 0.2  # m/s
+_SURELY = 1.0  # m/s that are motion even while an unknown heading makes the sigma large
+_TURNING = 0.05  # rad/s; less may be noise
 _LEAST_SAMPLES = 50
 _SPAN = 5  # samples over which acceleration is taken
 _WIDTH = 14  # numbers for each sample
@@ -38,11 +40,24 @@ class Motion:
 
     def __init__(self) -> None:
         self._rows = array("d")
+        self.turned = 0.0  # rad, left and right together
+        self._count = self._moving = 0
+        self._last_stamp = math.inf
+
+    @property
+    def share_moving(self) -> float:
+        """The share of the time in which the robot travels."""
+        return self._moving / max(self._count, 1)
 
     def add(self, estimate: Estimate) -> None:
-        """Take an estimate of the generic platform."""
+        """Take the next estimate. Only those of the generic platform can show wheels."""
         speed = math.hypot(*estimate.velocity_base)
         sigma = math.sqrt(abs(estimate.twist_covariance[:3, :3].trace()))
+        rate = abs(rotate(estimate.orientation, estimate.angular_velocity)[2])
+        self.turned += rate * (rate > _TURNING) * min(max(estimate.stamp - self._last_stamp, 0), 1)
+        self._last_stamp = estimate.stamp
+        self._count += 1
+        self._moving += speed > max(min(sigma, _SURELY), _SLOWEST)
         if estimate.heading_ready and speed > max(_CLEAR * sigma, _SLOWEST):
             travel = [v / speed for v in estimate.velocity_base]
             up = unrotate(estimate.orientation, UNIT[2])
@@ -50,7 +65,7 @@ class Motion:
             self._rows.extend(estimate.orientation)
 
     def is_wheeled(self) -> bool | None:
-        """It keeps level and to one axis, however the IMU is mounted. None: too little to go by."""
+        """Whether it keeps level and to one axis, under any mounting. None if it hardly moves."""
         if len(self._rows) < _WIDTH * _LEAST_SAMPLES:
             return None
         rows = np.frombuffer(self._rows).reshape(-1, _WIDTH)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,16 +11,28 @@ from typing import Any, NamedTuple
 from kf_ros.errors import InputError
 from kf_ros.offline import replay, table
 from kf_ros.offline.bags import Bag
-from kf_ros.offline.evaluation import doubts, errors, passes, relative, tracks, verdict
+from kf_ros.offline.evaluation import (
+    accuracy,
+    baselines,
+    doubts,
+    errors,
+    passes,
+    relative,
+    tracks,
+    verdict,
+)
 from kf_ros.offline.evaluation.references import read_reference
 from kf_ros.offline.evaluation.truth_file import is_geodetic
+from kf_ros.offline.health import Health
 from kf_ros.offline.progress import Progress, part_of
 from kf_ros.offline.sources import Sources
 from kf_ros.offline.trace import Trace, record
 from kf_ros.settings import Settings
 from kf_ros.settings.values import Array
 
-DEFAULT_OUTAGE = 10.0  # s
+_SCHEDULE = passes.Schedule()
+DEFAULT_OUTAGE = _SCHEDULE.length
+_RECKONED = baselines.NAMES["dead_reckoning"]
 
 
 @dataclass(frozen=True)
@@ -31,8 +44,8 @@ class Request:
     align: str = "none"
     distances: tuple[float, ...] = ()  # m, of the relative pose error; none: the usual ones
     outage: float | None = None  # s; None: the default without truth, and no outages with it
-    outage_first: float = 30.0
-    outage_period: float = 60.0
+    outage_first: float = _SCHEDULE.first
+    outage_period: float = _SCHEDULE.period
     outage_passes: int | None = None
     limits: Mapping[str, float] = field(default_factory=dict)
 
@@ -47,11 +60,11 @@ class Evaluation(NamedTuple):
     rows: Array  # those that are scored
     tracks: dict[str, tracks.Track]
     against_truth: errors.Pair | None
-    drifts: passes.Drifts | None
+    outages: passes.Assessment | None
 
 
 def measure(path: Path, settings: Settings, request: Request, progress: Progress) -> Evaluation:
-    """Raises `InputError` if the bag or a reference cannot be used."""
+    """The evaluation of one bag. Raises `InputError` if it or a reference cannot be used."""
     truth, length = request.truth, request.outage
     if length is None and (not truth or "drift" in request.limits):
         length = DEFAULT_OUTAGE
@@ -63,10 +76,13 @@ def measure(path: Path, settings: Settings, request: Request, progress: Progress
         written = truth and read_reference(truth.source, bag, notes, mendable=not truth.trusted)
         sources = Sources(bag, settings, never=[truth.source] if truth else [])
         share = 0.2 if length else 1.0
-        trace = record(settings, sources.events(part_of(progress, 0.0, share)), settings.frequency)
-        summary = replay.summary(trace.estimator, sources)
+        health, odometer = Health(sources), baselines.Odometer(settings, sources.topics)
+        events = odometer.tapped(sources.events(part_of(progress, 0.0, share)))
+        trace = record(settings, events, settings.frequency, health=health)
         if not len(trace.rows):
-            raise replay.nothing_estimated(sources, summary)
+            raise replay.nothing_estimated(sources, replay.summary(trace.estimator, sources))
+        findings = health.findings(trace.estimator)
+        odometry = odometer.odometry(trace.estimator.mounts)
 
         anchored = trace.rows[:, table.ANCHORED] > 0
         rows = trace.rows[anchored] if anchored.any() else trace.rows
@@ -82,11 +98,22 @@ def measure(path: Path, settings: Settings, request: Request, progress: Progress
             if not truth.trusted:
                 doubts.check_overlap(pair, known["estimate"], doubted)
 
-        drifts = None
+        start = pair.reference if pair else known["estimate"]
+        if odometry and (reckoned := baselines.started_on(odometry, start)):
+            known[_RECKONED] = reckoned
+
+        outages = None
         if length:
-            plan = (length, request.outage_first, request.outage_period, request.outage_passes)
-            rest = part_of(progress, share, 1.0)
-            drifts = passes.drifts(trace, sources, passes.Schedule(*plan), notes, rest)
+            timing = (length, request.outage_first, request.outage_period, request.outage_passes)
+            plan = passes.planned(trace, passes.Schedule(*timing))
+            if plan and plan.passes:
+                drifts = _drifts(settings, sources, plan, part_of(progress, share, 1.0))
+                outages = passes.assessed(plan, drifts, odometry, bag.start)
+                findings += outages.findings
+            elif plan:
+                notes.append("drift is not measured: no outage fits; try a smaller --outage-first")
+            else:
+                notes.append("drift is not measured: there are no fixes or map poses to withhold")
 
     if datum and settings.datum is None and request.align == "none":
         notes += [
@@ -101,14 +128,29 @@ def measure(path: Path, settings: Settings, request: Request, progress: Progress
     result |= _comparisons(known, request, notes)
     if pair:
         result["truth"]["estimate"] |= errors.consistency_figures(pair, rows)
-    result["outages"] = drifts.figures(bag.start) if drifts else {}
+        doubtful = any(not doubt.mended for doubt in doubted)
+        findings += accuracy.against_truth(result["truth"], (bag.start, bag.end), doubtful)
+    result["outages"] = outages.figures if outages else {}
     result["heading"] = errors.heading_figures(trace.rows, bag.start)
     result["innovations"] = {n: errors.innovation_figures(s) for n, s in trace.innovations.items()}
     result["limits"] = verdict.judge(result, request.limits)
+    summary = health.summary(trace.estimator, findings)
     result |= summary | {"notes": summary["notes"] + notes}
     passed = all(limit["met"] for limit in result["limits"])
     result = {"passed": passed, "verdict": verdict.sentences(result), **result}
-    return Evaluation(result, bag.start, bag.end, trace, rows, known, pair, drifts)
+    return Evaluation(result, bag.start, bag.end, trace, rows, known, pair, outages)
+
+
+def _drifts(
+    settings: Settings, sources: Sources, plan: passes.Plan, progress: Progress
+) -> passes.Drifts:
+    """Each pass streams the bag again, so that memory does not grow with its length."""
+    found = []
+    for index, windows in enumerate(plan.passes):
+        share = part_of(progress, index / len(plan.passes), (index + 1) / len(plan.passes))
+        events = passes.until_done(sources.events(share), windows)
+        found.append(passes.one_pass(settings, events, plan.fixes, windows))
+    return passes.pooled(found)
 
 
 def _comparisons(
@@ -123,10 +165,13 @@ def _comparisons(
         return found
     for name, track in known.items():
         raw = name.startswith("raw ")
-        if name == "truth" or (raw and not errors.paired(track, known["truth"], "none")):
+        is_baseline = raw or name == _RECKONED
+        if name == "truth" or (is_baseline and not errors.paired(track, known["truth"], "none")):
             continue
         pair = _pair(known, name, "truth", request.align)
         found["truth"][name] = errors.error_figures(pair)
+        if is_baseline:
+            found["truth"][name]["estimate_rmse_m"] = _error_at(pair.track.t, known, request.align)
         if not raw:
             distances = request.distances or relative.DISTANCES
             found["truth"][name]["relative"] = relative.relative_figures(pair, distances)
@@ -137,6 +182,16 @@ def _comparisons(
         if distance not in measured
     ]
     return found
+
+
+def _error_at(times: Array, known: Mapping[str, tracks.Track], align: str) -> float:
+    """The estimate's horizontal RMS error at a baseline's times, so that outages are left out."""
+    estimate = known["estimate"]
+    if len(times := times[estimate.covers(times)]) and (
+        pair := errors.paired(estimate.at(times), known["truth"], align)
+    ):
+        return float(errors.error_figures(pair)["horizontal_rmse_m"])
+    return math.nan
 
 
 def _pair(known: Mapping[str, tracks.Track], name: str, reference: str, align: str) -> errors.Pair:

@@ -3,98 +3,165 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kf_ros.offline import outages, table
-from kf_ros.offline.evaluation import tracks
-from kf_ros.offline.progress import Progress, part_of
-from kf_ros.offline.sources import Sources
+from kf_ros.offline.evaluation import accuracy, baselines, tracks
+from kf_ros.offline.sources import Event
 from kf_ros.offline.trace import Trace, record
+from kf_ros.sensors.findings import Finding
+from kf_ros.settings import Settings
 from kf_ros.settings.values import Array
 
 _ENOUGH = 100  # outages; with this many, further passes only take time
+_TICK_RATE = 10.0  # Hz; rows are only interpolated, and a row costs about as much as an update
+_RUN_ON = 3.0  # s after a pass's last outage, so that late messages of that time arrive
 
 
 class Schedule(NamedTuple):
     """In seconds. Each pass withholds the fixes for `length` in every `period`."""
 
-    length: float
-    first: float
-    period: float
-    passes: int | None  # None: until the outages cover the bag, or are enough
+    length: float = 10.0
+    first: float = 30.0  # after the first fix
+    period: float = 60.0
+    passes: int | None = None  # None: until the outages cover the bag, or are enough
+
+
+class Plan(NamedTuple):
+    """The positions that judge the estimate, and the outages of each pass."""
+
+    fixes: outages.Fixes
+    passes: list[outages.Windows]
 
 
 class Drifts(NamedTuple):
-    """One row for each outage of all passes, in order of time."""
+    """One row for each outage, at its end. Errors are NaN where there was no estimate."""
 
+    start: Array
     level: outages.Drift
+    own_sigma: Array  # horizontal, of the estimate alone
     height_error: Array  # NaN where there is no height
     height_sigma: Array
-    length: float
-    passes: int
 
-    def figures(self, start: float) -> dict[str, Any]:
-        """As plain data, with times since `start`."""
-        distance, known = self.level.distance, np.isfinite(self.height_error)
-        return {
-            "length_s": self.length,
-            "rms_m": outages.rms(distance),
-            "each_m": distance.round(2).tolist(),
-            "error_over_sigma": outages.rms(self.level.error / self.level.sigma),
-            "passes": self.passes,
-            "end_s": (self.level.t - start).round(1).tolist(),
-            "median_m": float(np.median(distance)),
-            "max_m": float(distance.max()),
-            "vertical_rms_m": outages.rms(self.height_error[known]),
-            "vertical_error_over_sigma": outages.rms(
-                (self.height_error / self.height_sigma)[known]
-            ),
-        }
+    @property
+    def rms(self) -> float:
+        """Of the horizontal errors; infinite if the filter gave no position."""
+        return outages.rms(np.nan_to_num(self.level.distance, nan=math.inf))
+
+    @property
+    def error_over_sigma(self) -> float:
+        """Of the horizontal errors. 1 is honest, and more is overconfident."""
+        return outages.rms(self.level.error / self.level.sigma)
 
 
-def drifts(
-    trace: Trace, sources: Sources, schedule: Schedule, notes: list[str], progress: Progress
-) -> Drifts | None:
-    """`trace` is of the whole bag. None, with a note, if no outage can be scored."""
-    fixes, settings = outages.fixes_of(trace), trace.estimator.settings
-    if fixes is None:
-        notes.append("drift is not measured: there are no fixes to withhold")
+class Assessment(NamedTuple):
+    """The drift in all passes, and what follows from it."""
+
+    drifts: Drifts
+    raw: dict[str, Array]  # each baseline's errors, by the keys of `baselines.NAMES`
+    figures: dict[str, Any]
+    findings: list[Finding]
+
+
+def planned(
+    trace: Trace, schedule: Schedule, span: tuple[float, float] = (-math.inf, math.inf)
+) -> Plan | None:
+    """The outages within `span` of a run with nothing withheld. None if it has no positions."""
+    fixes = outages.fixes_of(trace) or outages.poses_of(trace)
+    if fixes is None or not len((fixes := fixes.within(*span)).t):
         return None
     length, first, period, count = schedule
     if count is None:
         in_one = max(np.ptp(fixes.t) / period, 1.0)
         count = min(math.floor(period / length), math.ceil(_ENOUGH / in_one))
     firsts = first + period * np.arange(count) / count
-    planned = [outages.windows(trace, fixes, length, at, period) for at in firsts]
-    planned = [windows for windows in planned if len(windows.starts)]
-    found = []
-    for index, windows in enumerate(planned):
-        share = part_of(progress, index / len(planned), (index + 1) / len(planned))
-        events = outages.withheld(sources.events(share), settings, windows)
-        if len(rows := record(settings, events, settings.frequency).rows):
-            drift = outages.drift(rows, fixes, windows)
-            found.append(np.column_stack([*drift, *_height(trace, rows, drift.t)]))
-    if not found:
-        notes.append("drift is not measured: no outage fits; try a smaller --outage-first")
-        return None
-    values = np.vstack(found)
-    values = values[np.argsort(values[:, 0], kind="stable")]
-    level = outages.Drift(values[:, 0], values[:, 1:3], values[:, 3:5])
-    return Drifts(level, values[:, 5], values[:, 6], length, len(found))
+    passes = [outages.windows(trace, fixes, length, at, period) for at in firsts]
+    return Plan(fixes, [windows for windows in passes if len(windows.starts)])
 
 
-def _height(trace: Trace, rows: Array, times: Array) -> tuple[Array, Array]:
-    """The error of `rows` at the fixes of these stamps, and its sigma."""
-    name = next(name for name, track in tracks.measured_tracks(trace).items() if len(track.t))
-    seen = trace.innovations[name]
-    if "z" not in seen.components:
-        return times * math.nan, times * math.nan
-    at, column = np.searchsorted(seen.t, times), seen.components.index("z")
+def until_done(events: Iterable[Event], windows: outages.Windows) -> Iterable[Event]:
+    """The events that a pass with these outages needs."""
+    end = windows.starts[-1] + windows.length + _RUN_ON
+    return takewhile(lambda event: event[0] < end, events)
+
+
+def one_pass(
+    settings: Settings, events: Iterable[Event], fixes: outages.Fixes, windows: outages.Windows
+) -> Drifts:
+    """Run the estimator without the fixes of `windows`, and compare it with them."""
+    trace = record(settings, outages.withheld(events, settings, windows), _TICK_RATE)
+    seen, rows = trace.innovations.get(fixes.sensor), trace.rows
+    if seen is None or not len(rows):
+        unknown = np.full((len(windows.starts), 2), math.nan)
+        level = outages.Drift(windows.starts + windows.length, unknown, unknown)
+        return Drifts(windows.starts, level, *[unknown[:, 0]] * 3)
+    fixes = fixes.in_map_of(trace)
+    level = outages.drift(rows, fixes, windows, _levers(trace, fixes.sensor))
+
     # A late stamp shows in height as it does on the level, but only the filter knows by how much.
-    times = times - float(trace.estimator.report().get(f"{name}.delay", 0.0))
-    base = tracks.estimated_track(rows, trace.estimator.settings.two_d_mode).at(times).position
+    times = level.t - float(trace.estimator.report().get(f"{fixes.sensor}.delay", 0.0))
+    base = tracks.estimated_track(rows, settings.two_d_mode).at(times).position
     antenna = base + tracks.turned(seen.lever[-1], tracks.attitude_at(times, rows))
-    sigma = np.interp(times, rows[:, table.T], rows[:, table.SIGMA][:, 2])
-    return antenna[:, 2] - seen.z[at, column], np.sqrt(sigma**2 + seen.variance[at, column])
+    sigma = table.interpolate(times, rows[:, table.T], rows[:, table.SIGMA])
+    height, variance = fixes.height[np.searchsorted(fixes.t, level.t)].T
+    height_sigma = np.sqrt(sigma[:, 2] ** 2 + variance)
+    own_sigma = np.hypot(sigma[:, 0], sigma[:, 1])
+    return Drifts(windows.starts, level, own_sigma, antenna[:, 2] - height, height_sigma)
+
+
+def pooled(passes: Sequence[Drifts]) -> Drifts:
+    """The outages of all passes, in order of time."""
+    order = np.argsort(np.concatenate([drifts.start for drifts in passes]), kind="stable")
+
+    def joined(columns: Sequence[Array]) -> Array:
+        return np.asarray(np.concatenate(columns)[order])
+
+    start, levels, *others = zip(*passes, strict=True)
+    level = outages.Drift(*map(joined, zip(*levels, strict=True)))
+    return Drifts(joined(start), level, *map(joined, others))
+
+
+def assessed(
+    plan: Plan, drifts: Drifts, odometry: baselines.Odometry | None, start: float
+) -> Assessment:
+    """The drift beside that of the raw sensors. Times in the figures count from `start`."""
+    raw = baselines.in_outages(plan.fixes, drifts.start, drifts.level.t, odometry)
+    figures = _figures(plan, drifts, raw, start)
+    span = float(drifts.start[0]), float(drifts.level.t[-1])
+    findings = accuracy.in_outages(figures, drifts.level.distance, raw, span)
+    return Assessment(drifts, raw, figures, findings)
+
+
+def _figures(plan: Plan, drifts: Drifts, raw: dict[str, Array], start: float) -> dict[str, Any]:
+    distance, known = drifts.level.distance, np.isfinite(drifts.height_error)
+    return {
+        "length_s": plan.passes[0].length,
+        "withheld": plan.fixes.sensor if plan.fixes.are_poses else "GNSS",
+        "rms_m": drifts.rms,
+        "each_m": distance.round(2).tolist(),
+        "error_over_sigma": drifts.error_over_sigma,
+        "passes": len(plan.passes),
+        "end_s": (drifts.level.t - start).round(1).tolist(),
+        "median_m": float(np.median(distance)),
+        "max_m": float(distance.max()),
+        "vertical_rms_m": outages.rms(drifts.height_error[known]),
+        "vertical_error_over_sigma": outages.rms(
+            (drifts.height_error / drifts.height_sigma)[known]
+        ),
+        **{f"{key}_rms_m": outages.rms(raw.get(key, np.zeros(0))) for key in baselines.NAMES},
+    }
+
+
+def _levers(trace: Trace, sensor: str) -> Array:
+    """Where the filter takes the antenna to be at each row: as stated, or as learnt by then."""
+    times = trace.rows[:, table.T]
+    levers = np.tile(trace.innovations[sensor].lever[-1], (len(times), 1))
+    if not levers[0, :2].any():
+        for column, axis in enumerate("xy"):
+            if (learnt := trace.calibration.get(f"{sensor}.lever_{axis}")) is not None:
+                levers[:, column] = np.interp(times, *learnt.T)
+    return levers

@@ -33,7 +33,7 @@ def overview(e: Evaluation) -> Figure:
     _draw_track(figure.add_subplot(grid[:, 0]), e)
     if e.against_truth:
         _draw_errors([figure.add_subplot(grid[row, 1]) for row in range(2)], e)
-    elif e.drifts:
+    elif e.outages:
         _draw_drift(figure.add_subplot(grid[:, 1]), e)
     return figure
 
@@ -84,10 +84,13 @@ def _draw_errors(panels: list[Any], e: Evaluation) -> None:
 
 
 def _draw_drift(axes: Any, e: Evaluation) -> None:
-    assert e.drifts
-    times, limit = e.drifts.level.t - e.start, 3.0 * np.hypot(*e.drifts.level.sigma.T)
+    assert e.outages
+    drift = e.outages.drifts.level
+    times, limit = drift.t - e.start, 3.0 * np.hypot(*drift.sigma.T)
     axes.vlines(times, 0.0, limit, color=_BLUE, alpha=0.18, lw=6, label="reported 3σ")
-    axes.plot(times, e.drifts.level.distance, "o", color=_BLUE, label="error")
+    axes.plot(times, drift.distance, "o", color=_BLUE, label="error")
+    if (reckoned := e.outages.raw.get("dead_reckoning")) is not None:
+        axes.plot(times, reckoned, "+", color=_OTHERS[0], label="dead reckoning")
     axes.set(xlabel=_TIME, ylabel="horizontal error (m)", ylim=(0.0, None))
     _legend(axes)
 

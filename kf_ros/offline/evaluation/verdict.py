@@ -6,7 +6,9 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-HONEST = (0.4, 2.5)  # error over sigma
+from kf_ros.offline.evaluation.accuracy import HONEST, RATIOS, SAME, losses
+from kf_ros.offline.evaluation.baselines import NAMES
+
 LIMITS = {
     "rmse": "position error against truth, m",
     "height_error": "height error against truth, m",
@@ -14,11 +16,6 @@ LIMITS = {
     "drift": "error at the end of the outages, m",
     "error_over_sigma": "error over the reported sigma",
     "rejected": "measurements of any one sensor that are rejected or excluded, %",
-}
-_RATIOS = {
-    "position": "error_over_sigma",
-    "height": "vertical_error_over_sigma",
-    "heading": "heading_error_over_sigma",
 }
 
 Table = list[list[Any]]  # the first row is the header
@@ -43,7 +40,7 @@ def judge(result: Mapping[str, Any], limits: Mapping[str, float]) -> list[dict[s
 
 
 def sentences(result: Mapping[str, Any]) -> list[str]:
-    """What a reader should know first."""
+    """The verdict, with what matters most first and the count of faults last."""
     said = [f"{d['text'][0].upper()}{d['text'][1:]}." for d in result["doubts"]]
     for limit in result["limits"]:
         value = f"{limit['value']:.3g}" if math.isfinite(limit["value"]) else "not measured"
@@ -52,12 +49,26 @@ def sentences(result: Mapping[str, Any]) -> list[str]:
     estimate, outages = result["truth"].get("estimate"), result["outages"]
     if estimate:
         said.append(_error(estimate))
+        said += [
+            f"The filter LOSES to {name}, which is {theirs:.3g} m from the truth where the "
+            f"estimate is {ours:.3g} m."
+            for name, (ours, theirs) in losses(result["truth"]).items()
+        ]
     if outages:
-        said.append(_drift(outages))
-    said += [_heading(estimate or {}, result["heading"]), *_honesty(estimate or outages)]
-    if faults := sum(finding["level"] == "fault" for finding in result["findings"]):
-        said.append(f"The sensors have {faults} fault{'s' * (faults != 1)} to mend first.")
-    return said if estimate or outages else [*said, "Only the innovations could be measured."]
+        said += about_drift(outages)
+    said += [_heading(estimate or {}, result["heading"]), *honesty(estimate or outages)]
+    if not (estimate or outages):
+        said.append("Only the innovations could be measured.")
+    return [*said, result["conclusion"]]
+
+
+def about_drift(outages: Mapping[str, Any]) -> list[str]:
+    """The drift, and that of the raw sensors in the same outages."""
+    raw = _raw_drifts(outages)
+    listed = _listed(f"{error:.3g} m off by {name}" for name, error in raw.items())
+    said = f"Without a filter, it would be {listed}."
+    better = [name for name in raw if outages["rms_m"] > SAME * raw[name]]
+    return [_drift(outages), said + (f" The filter LOSES to {_listed(better)}." if better else "")]
 
 
 def tables(result: Mapping[str, Any]) -> list[Table]:
@@ -76,6 +87,9 @@ def tables(result: Mapping[str, Any]) -> list[Table]:
     ]
     if relative:
         found.append([["relative error", "over", "RMS m", "%", "heading °", "pairs"], *relative])
+    if outages := result["outages"]:
+        errors = {"estimate": outages["rms_m"], **_raw_drifts(outages)}
+        found.append([["at the end of the outages", "RMS m"], *map(list, errors.items())])
     if result["innovations"]:
         header = ["innovations", "measurements", "rejected %", "over sigma", "excluded %"]
         rows = [[name, *map(_or_none, s.values())] for name, s in result["innovations"].items()]
@@ -83,10 +97,10 @@ def tables(result: Mapping[str, Any]) -> list[Table]:
     return found
 
 
-def overconfident(result: Mapping[str, Any]) -> bool:
-    """In position, height or heading."""
-    figures = result["truth"].get("estimate") or result["outages"]
-    return any(figures.get(key, 0.0) > HONEST[1] for key in _RATIOS.values())
+def _raw_drifts(outages: Mapping[str, Any]) -> dict[str, float]:
+    """The RMS error of each baseline that there is, by its name."""
+    errors = {name: outages[f"{key}_rms_m"] for key, name in NAMES.items()}
+    return {name: error for name, error in errors.items() if math.isfinite(error)}
 
 
 def _error(estimate: Mapping[str, Any]) -> str:
@@ -99,7 +113,8 @@ def _error(estimate: Mapping[str, Any]) -> str:
 
 def _drift(outages: Mapping[str, Any]) -> str:
     count, passes, up = len(outages["each_m"]), outages["passes"], outages["vertical_rms_m"]
-    said = f"After {outages['length_s']:g} s without GNSS it is {outages['rms_m']:.3g} m RMS off"
+    said = f"After {outages['length_s']:g} s without {outages['withheld']} "
+    said += f"the estimate is {outages['rms_m']:.3g} m RMS off"
     said += f", and {up:.3g} m in height" if math.isfinite(up) else ""
     if count == 1:
         return f"{said}, over 1 outage."
@@ -116,10 +131,10 @@ def _heading(estimate: Mapping[str, Any], own: Mapping[str, float]) -> str:
     return f"{ready}, with a reported sigma of {own['sigma_deg']:.2g}° that no truth checks."
 
 
-def _honesty(figures: Mapping[str, Any]) -> list[str]:
+def honesty(figures: Mapping[str, Any]) -> list[str]:
     """One sentence for each word that applies, the worst first."""
     words: dict[str, dict[str, str]] = {"overconfident": {}, "honest": {}, "cautious": {}}
-    for part, key in _RATIOS.items():
+    for part, key in RATIOS.items():
         if math.isfinite(ratio := figures.get(key, math.nan)):
             word = "overconfident" if ratio > HONEST[1] else "honest"
             text = f"{ratio:.2g}" if ratio < 10.0 else f"{ratio:.0f}"

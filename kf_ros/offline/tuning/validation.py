@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kf_ros.offline.evaluation.verdict import HONEST
+from kf_ros.offline.evaluation.accuracy import HONEST
 from kf_ros.offline.outages import rms
 from kf_ros.offline.tuning.fit import surprise
 from kf_ros.offline.tuning.trials import Exam, Sample

@@ -13,7 +13,7 @@ from typing import Any
 
 from plotly.offline import get_plotlyjs
 
-from kf_ros.offline.evaluation import verdict
+from kf_ros.offline.evaluation import accuracy, verdict
 from kf_ros.offline.evaluation.measure import Evaluation
 from kf_ros.offline.evaluation.report import packing, panels
 from kf_ros.offline.parameter_file import parameter_file
@@ -40,9 +40,9 @@ def render(evaluation: Evaluation, bag: Path, given: Mapping[str, Any]) -> str:
             for panel in plots
         ],
     }
-    faulty = any(finding["level"] == "fault" for finding in result["findings"])
     doubtful = any(not doubt["mended"] for doubt in result["doubts"])
-    sound = result["passed"] and not (faulty or doubtful or verdict.overconfident(result))
+    poor = any(finding["code"] in accuracy.CODES for finding in result["findings"])
+    sound = result["passed"] and not (result["faults"] or doubtful or poor)
     body = [
         "<aside>",
         _tag("h1", "kf_ros evaluation"),

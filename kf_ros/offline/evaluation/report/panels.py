@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kf_ros.offline import table
+from kf_ros.offline.evaluation.baselines import NAMES
 from kf_ros.offline.evaluation.errors import ERROR_LABELS, errors_and_bands, wrapped
 from kf_ros.offline.evaluation.measure import Evaluation
 from kf_ros.offline.evaluation.report.packing import Series
@@ -129,11 +130,12 @@ def _errors(e: Evaluation) -> Iterator[Panel]:
         sigmas = zip(("east", "north", "up"), e.rows[:, table.SIGMA].T, strict=True)
         series = [Series(axis, "line", e.rows[:, table.T], sigma) for axis, sigma in sigmas]
         yield Panel("Reported sigma", "m", series)
-    if e.drifts:
-        drift = e.drifts.level
+    if e.outages:
+        drift = e.outages.drifts.level
         series = [
             Series("reported 3σ", "limits", drift.t, 3.0 * np.hypot(*drift.sigma.T)),
             Series("error", "points", drift.t, drift.distance),
+            *(Series(NAMES[key], "dots", drift.t, y) for key, y in e.outages.raw.items()),
         ]
         yield Panel("Drift in outages", "m", series, "From the last withheld fix of each.")
 

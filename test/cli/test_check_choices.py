@@ -1,0 +1,127 @@
+"""`check -o` keeps a choice only if the robot is better off, and shows that. Simulated bags."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kf_ros.offline.check.motion import Motion
+from kf_ros.settings.files import read_parameters
+
+START = 1.7e9
+RTK = {"duration": 72.0, "imu_rate": 25.0, "gnss_rate": 2.0}
+RTK |= {"gnss_horizontal_sigma": 0.03, "gnss_vertical_sigma": 0.05}
+
+
+@pytest.fixture
+def write(kf_ros):
+    """`check -o`'s result, its parameters as they are read back, and its comments as one line."""
+
+    def run(bag, *options):
+        result = kf_ros("check", bag, "-o", "robot.yaml", "--json", "-j", 1, *options).json
+        words = Path("robot.yaml").read_text("utf-8").replace("#", " ").split()
+        return result, read_parameters(Path("robot.yaml"), pytest.fail), " ".join(words)
+
+    return run
+
+
+def changing(topic, change):
+    return lambda t, name, m: [(t, name, change(t - START, m) if name == topic else m)]
+
+
+def test_wheels_that_help_stay_and_the_file_shows_what_they_won(write, make_bag):
+    result, found, text = write(make_bag(wheel_rate=10.0, **RTK))
+    assert (found["sensors"], found["platform"]) == ("imu gnss wheel", "wheeled")
+    proof, (wheels,) = result["proof"], [c for c in result["choices"] if "wheel.topic" in str(c)]
+    assert proof["rms_m"] < 0.7 * proof["defaults_rms_m"] < proof["extrapolation_rms_m"]
+    for figure in (
+        f"{proof['rms_m']:.2f} m with this file",
+        f"{proof['defaults_rms_m']:.2f} m with the defaults",
+        f"{proof['dead_reckoning_rms_m']:.2f} m by dead reckoning",
+        f"{wheels['drift_with_m']:.2f} m with it, {wheels['drift_without_m']:.2f} m without",
+    ):
+        assert figure in text
+    assert result["passed"]
+
+
+def test_a_velocity_that_is_wrong_is_left_out(write, make_bag):
+    turned = changing("/gps/vel", lambda _, m: m._replace(linear=(*m.linear[1::-1], m.linear[2])))
+    _, found, text = write(make_bag(turned, gnss_velocity_rate=2.0, **RTK))
+    assert (found["sensors"], "gnss_velocity.topic" in found) == ("imu gnss", False)
+    assert "Tried and left out, /gps/vel: drift" in text
+
+
+def test_a_compass_beside_a_motor_is_left_out(write, make_bag):
+    def near_a_motor(t, m):
+        current = min(t / 10, 1.0) + math.sin(t / 3)
+        return m._replace(field=tuple(np.add(m.field, current * np.array([8e-6, 12e-6, 0.0]))))
+
+    _, found, text = write(
+        make_bag(changing("/imu/mag", near_a_motor), magnetometer_rate=5.0, **RTK)
+    )
+    assert found["sensors"] == "imu gnss"
+    assert "Tried and left out, /imu/mag" in text
+
+
+def test_a_car_that_seems_to_bank_is_wheeled_if_that_drifts_less(write, make_bag, monkeypatch):
+    monkeypatch.setattr(Motion, "is_wheeled", lambda _: False)
+    _, found, text = write(make_bag(gyro_noise=0.01, accel_noise=0.1, **RTK))
+    assert found["platform"] == "wheeled"
+    assert "It seems to bank or move sideways. Drift" in text
+
+
+def test_a_short_straight_drive_says_what_to_record(write, make_bag):
+    result, _, text = write(make_bag(trajectory="straight", duration=15.0))
+    assert (result["proof"], len(result["advice"])) == ({}, 2)
+    assert "too short" in text
+    assert "too straight" in text
+
+
+def test_a_long_bag_is_scored_from_where_the_robot_moves(kf_ros, make_bag):
+    def parked_first(t, topic, m):
+        waits = range(16) if t < START + 4 else [15]
+        return [(t + 4 * k, topic, m._replace(stamp=m.stamp + 4 * k)) for k in waits]
+
+    bag = make_bag(parked_first, **RTK | {"duration": 40.0})
+    ends = kf_ros("check", bag, "--span", 55, "--json", "-j", 1).json["outages"]["end_s"]
+    assert 70 < min(ends) <= max(ends) < 96
+
+
+INDOORS = {"trajectory": "rover", "duration": 62.0, "imu_rate": 25.0, "gnss_rate": 0.0}
+INDOORS |= {"wheel_rate": 10.0}
+
+
+def test_without_positions_the_file_is_a_lone_odom_filter_and_says_what_is_unproven(
+    write, make_bag
+):
+    _, found, text = write(make_bag(**INDOORS | {"duration": 20.0}))
+    assert (found["sensors"], found["world_frame"]) == ("imu wheel", "odom")
+    assert "Drift was not measured" in text
+
+
+def test_a_map_pose_scores_a_lone_odom_filter_and_stays_out_of_its_file(write, make_bag):
+    result, found, text = write(make_bag(pose_rate=2.0, **INDOORS), "-p", "world_frame:=odom")
+    assert (found["sensors"], "pose.topic" in found) == ("imu wheel", False)
+    assert result["proof"]["rms_m"] < 1.0
+    assert "/pose was fused for these scores only" in text
+
+
+@pytest.mark.parametrize(
+    ("topic", "pauses", "expected"),
+    [
+        ("/pose", [(6, 10), (14, 18), (21, 30)], True),
+        ("/pose", [(0.5, 4)], True),  # while it stands
+        ("/amcl_pose", [], True),
+        ("/pose", [(10, 14)], None),
+        ("/pose", [], None),
+    ],
+)
+def test_a_pose_that_comes_now_and_then_is_intermittent(write, make_bag, topic, pauses, expected):
+    def edit(t, name, m):
+        hidden = name == "/pose" and any(a < t - START < b for a, b in pauses)
+        return [] if hidden else [(t, topic if name == "/pose" else name, m)]
+
+    result, found, _ = write(make_bag(edit, pose_rate=5.0, **INDOORS | {"duration": 26.0}))
+    assert found.get("pose.intermittent") is expected
+    assert result["passed"]
