@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="M",
-        help="path length for the relative pose error; may be repeated (default: 1, 10, 100 and 1000)",
+        help="length for the relative pose error; may be repeated (default: 1, 10, 100 and 1000)",
     )
     add(
         "--outage",

@@ -113,13 +113,16 @@ def test_a_topic_cannot_send_codes_to_the_terminal(kf_ros, make_bag):
 
 
 def test_the_huskys_imu_is_on_its_side(kf_ros, recordings):
-    outcome = kf_ros("check", recordings / "husky_parking_ros1" / "test1.bag", "--json")
+    outcome = kf_ros(
+        "check", recordings / "husky_parking_ros1" / "test1.bag", "--json", "--span", 1
+    )
     assert any("imu.mount_rpy" in fault["remedy"] for fault in faults(outcome).values())
 
 
 def test_the_x8s_fixes_are_late(kf_ros, recordings):
     velocity = ["sensors:=imu gnss v", "v.type:=gnss_velocity"]  # spares a second pass
     options = [word for pair in velocity for word in ("-p", pair)]
+    options += ["--span", 1]  # and this, the outages
     outcome = kf_ros("check", recordings / "x8_fixedwing" / "bag", "--json", *options)
     remedies = {k: v for f in outcome.json["findings"] for k, v in f["remedy"].items()}
     assert outcome.status == 1

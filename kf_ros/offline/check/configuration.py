@@ -132,9 +132,12 @@ class Configuration:
             finding = min(cures, key=lambda f: not _is_mounting(f))
             self._tried.add((finding.sensor, finding.code, platform))
             candidate, remedy = self._converged(draft, finding)
+            if _is_mounting(finding) and platform != "wheeled":
+                draft = candidate  # only the constraints of wheels make the drift depend on it
+                continue
             if finding.level < Level.FAULT:
                 burden = Burden.CLEAR_GAIN
-            else:  # a robot that is published upside down drifts no more for it
+            else:  # the filter may find a mounting by itself, and then drifts no more without it
                 burden = Burden.PRESUMED if _is_mounting(finding) else Burden.HARMLESS
             draft = self._chosen(draft, candidate, remedy, burden)
 
@@ -154,7 +157,7 @@ class Configuration:
 
     def _with_platform(self, draft: Draft) -> Draft:
         """With the IMU's mounting, and the platform unless it was given."""
-        draft = self._remedied(draft, _is_mounting)
+        unmounted, draft = draft, self._remedied(draft, _is_mounting)
         settings = draft.settings
         if settings.model != "inertial" or "platform" in draft.parameters:
             return draft
@@ -171,9 +174,17 @@ class Configuration:
             }[looks_wheeled]
         wheeled = self._remedied(draft.changed({"platform": "wheeled"}, why), _is_mounting)
         slides = any(finding.code == "not_wheeled" for finding in self._inspect(wheeled).findings)
-        if slides and looks_wheeled and (mounting := inspection.straightened_imu()):
-            candidate = wheeled.changed(mounting, "With this, it drives level and mostly forwards")
-            wheeled = self._chosen(wheeled, candidate, mounting, Burden.HARMLESS)
+        if slides and looks_wheeled and (level := inspection.straightened_imu()):
+            candidate = wheeled.changed(level, "With this, it drives level and mostly forwards")
+            wheeled = self._chosen(wheeled, candidate, level, Burden.HARMLESS)
+        mounting = {
+            name: value
+            for name, value in wheeled.parameters.items()
+            if name.endswith(".mount_rpy") and unmounted.parameters.get(name) != value
+        }
+        if mounting and len(self.choices) == first_choice:  # from gravity, and not yet tried
+            without = unmounted.changed({"platform": "wheeled"}, why)
+            wheeled = self._chosen(without, wheeled, mounting, Burden.PRESUMED)
         chosen = self._chosen(draft, wheeled, {"platform": "wheeled"}, burden)
         if chosen is not draft:
             return chosen.annotated("platform", "if it can slide sideways or fly, set generic")

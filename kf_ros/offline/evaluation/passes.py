@@ -19,6 +19,7 @@ from kf_ros.settings.values import Array
 
 _ENOUGH = 100  # outages; with this many, further passes only take time
 _TICK_RATE = 10.0  # Hz; rows are only interpolated, and a row costs about as much as an update
+_SURE = 3.0  # sigmas
 _RUN_ON = 3.0  # s after a pass's last outage, so that late messages of that time arrive
 
 
@@ -157,11 +158,12 @@ def _figures(plan: Plan, drifts: Drifts, raw: dict[str, Array], start: float) ->
 
 
 def _levers(trace: Trace, sensor: str) -> Array:
-    """Where the filter takes the antenna to be at each row: as stated, or as learnt by then."""
+    """The antenna's place in the base frame at each row: as stated, or as surely learnt by then."""
     times = trace.rows[:, table.T]
     levers = np.tile(trace.innovations[sensor].lever[-1], (len(times), 1))
-    if not levers[0, :2].any():
-        for column, axis in enumerate("xy"):
-            if (learnt := trace.calibration.get(f"{sensor}.lever_{axis}")) is not None:
-                levers[:, column] = np.interp(times, *learnt.T)
+    keys = [f"{sensor}.lever_{key}" for key in ("x", "y", "x_sigma", "y_sigma")]
+    if not levers[0, :2].any() and all(key in trace.calibration for key in keys):
+        x, y, *sigmas = (np.interp(times, *trace.calibration[key].T) for key in keys)
+        is_sure = np.hypot(x, y) > _SURE * np.max(sigmas, axis=0)
+        levers[is_sure, :2] = np.column_stack([x, y])[is_sure]
     return levers
