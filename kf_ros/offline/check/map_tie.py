@@ -25,10 +25,9 @@ from kf_ros.offline.evaluation.tracks import Track
 from kf_ros.offline.outages import is_map_position
 from kf_ros.offline.sources import read_events, stamp_of
 from kf_ros.sensors.messages import Fix, Odometry, Pose
-from kf_ros.sensors.reader import MAX_POSITION
 from kf_ros.settings import SensorSettings, Settings, load
 from kf_ros.settings.loading import MAX_ALTITUDE, is_on_earth
-from kf_ros.settings.values import Array
+from kf_ros.settings.values import MAX_POSITION, Array
 
 _LEAST_PAIRS = 12
 _MOST_PAIRS = 2000
