@@ -12,7 +12,7 @@ _VENV = "~/.kf_ros_venv"
 
 
 def how_to_get(extra: str, package: str, words: Sequence[str]) -> str:
-    """`extra` is the one in setup.py that has `package`, and `words` are the failed command's."""
+    """A line that installs setup.py's `extra`, for `package`, and repeats the command `words`."""
     python, wanted = shlex.quote(sys.executable), shlex.join(_requirements(extra) or [package])
     if extra == "ros":
         return 'Source a ROS 2 installation, or run pip install ".[ros]" in the kf_ros checkout'

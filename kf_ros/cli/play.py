@@ -96,7 +96,7 @@ def _play(bag: Bag, player: Player, arguments: argparse.Namespace) -> None:
 
 
 def _interrupt(*_: object) -> None:
-    """Only the first signal counts: launch forwards a Ctrl-C that the terminal has sent too."""
+    """Raise `KeyboardInterrupt` once only: launch forwards a Ctrl-C that the terminal sent too."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt

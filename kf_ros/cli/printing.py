@@ -50,7 +50,7 @@ def show_results(
     show_one: Callable[[Result], None],
     heading: Callable[[str], None] = show,
 ) -> int:
-    """Print what became of each bag. Gives 2 if one failed, and 1 if one did not pass."""
+    """Print each bag's result. Returns 2 if one failed, 1 if one did not pass, or else 0."""
     if len(results) == 1 and isinstance(results[0], InputError):
         raise results[0]
     records = [

@@ -49,7 +49,7 @@ _HELP_BY_ENDING = {"rate": "Hz; 0 leaves the topic out", "sigma": "white noise, 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """One option for each field of a `Scenario`."""
+    """Declare one option for each field of a `Scenario`."""
     add = parser.add_argument
     add(
         "-o",

@@ -71,7 +71,7 @@ def _files(path: Path) -> Iterator[Path]:
 
 
 def _identities(paths: Iterable[Path]) -> set[tuple[int, int]]:
-    """What the paths that exist really are, whatever link or letter case reaches them."""
+    """The device and inode of each path that exists, whatever link or letter case reaches it."""
     found = set()
     for path in paths:
         with suppress(OSError):

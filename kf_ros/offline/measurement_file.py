@@ -98,7 +98,7 @@ class MeasurementFile:
         return (found, unit) if found else None
 
     def _columns(self, sheet: Sheet) -> dict[str, tuple[int, float]]:
-        """The place of each known column, and what its unit is worth."""
+        """The index of each known column, and the factor from its unit to SI."""
         columns: dict[str, tuple[int, float]] = {}
         others = []
         for index, heading in enumerate(sheet.headings):
@@ -156,7 +156,7 @@ class MeasurementFile:
         self.topics[name] = " ".join(f"{name}.{component}" for component in found)
 
     def _long_gap(self) -> float:
-        """A process that is sampled once an hour has no gap between its samples."""
+        """The seconds without a row that restart the filter, which grow with the usual interval."""
         intervals = np.diff(np.unique(self._received))
         gap = max(LONG_GAP, _GAP * float(np.median(intervals))) if len(intervals) else LONG_GAP
         span = float(intervals[intervals <= gap].sum())

@@ -36,14 +36,14 @@ class Fixes(NamedTuple):
     origin: tuple[float, float, float] | None  # the datum of that map frame
 
     def within(self, start: float, end: float) -> Fixes:
-        """Those of a stretch of time."""
+        """The fixes from `start` to `end`."""
         rows = (self.t >= start) & (self.t <= end)
         columns = ("t", "position", "variance", "lever", "height")
         kept: dict[str, Any] = {name: getattr(self, name)[rows] for name in columns}
         return self._replace(first=max(self.first, start), **kept)
 
     def in_map_of(self, trace: Trace) -> Fixes:
-        """The same in the map frame of another run, whose first fixes may have been others."""
+        """These fixes in the map frame of another run, which may have chosen another datum."""
         datum = trace.estimator.earth.datum
         if datum is None or self.origin in (None, datum.origin):
             return self

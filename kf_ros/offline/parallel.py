@@ -105,7 +105,7 @@ def _cores() -> int:
 
 
 def _interruptible(task: Callable[[], T]) -> T:
-    """Ctrl-C ends a task, which tidies up. An idle worker ignores it, and prints no traceback."""
+    """Run a task that Ctrl-C may end. An idle worker ignores Ctrl-C, and prints no traceback."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         return task()

@@ -25,7 +25,7 @@ def parameter_file(
 
 
 def _comment(text: str, indent: str) -> list[str]:
-    """A bag's names are in these, and must neither end the comment nor be substituted by launch."""
+    """Comment lines. A bag's names in them can neither end the comment nor be run by launch."""
     text = "".join(c if c.isprintable() else " " for c in text).replace("$(", "$ (")
     start = f"{indent}# "
     return textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=start + "  ")

@@ -84,7 +84,7 @@ def is_time(heading: str) -> bool:
 
 
 def unit_of_time(stamp: float) -> float:
-    """In seconds: Unix times in ms, µs and ns tell their unit by their size."""
+    """The unit of times in seconds. Unix times in ms, µs and ns show theirs by their size."""
     unit = 1.0
     while stamp * unit > _LAST_STAMP and unit > 2e-9:
         unit /= 1e3
@@ -193,7 +193,7 @@ class Sheet:
         return stamp * (self._time_unit or 1.0)
 
     def scale(self, name: str, unit: str, units: Mapping[str, float]) -> float:
-        """What `unit` is worth, of those that the column `name` may have. 1 if it is empty."""
+        """The factor to SI of `unit`, among those that the column `name` may have; 1 if empty."""
         if unit and unit not in units:
             expected = f"one of {', '.join(units)}" if units else "none"
             raise InputError(f"{self.path}: {name} is in {unit!r}; expected {expected}")
@@ -255,7 +255,7 @@ def _decoded(path: Path) -> Iterator[str]:
 
 
 def _encoding(start: bytes) -> str:
-    """Without a mark, the zero bytes of the first character tell."""
+    """The text's encoding, by its byte-order mark or the zero bytes of its first character."""
     if start.startswith(codecs.BOM_UTF32_LE) or start[1:4] == bytes(3):
         return "utf-32-le"
     if start.startswith(bytes(2)):

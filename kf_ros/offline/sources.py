@@ -143,6 +143,6 @@ def _static_topics(bag: Bag) -> list[str]:
 
 
 def stamp_of(message: Message, received: float, sensor: SensorSettings) -> float:
-    """About when the estimator will take a message to have been measured."""
+    """The approximate time that the estimator will give a message."""
     stamp = message.stamp + sensor.time_offset
     return stamp if abs(received - stamp) < 2.0 and not sensor.use_receipt_time else received

@@ -33,6 +33,20 @@ def test_truth_on_earth_needs_no_datum(kf_ros, drive, scenario, datum):
     assert by_file["estimate"]["heading_rmse_deg"] is None
 
 
+def test_truth_on_earth_is_turned_into_a_turned_map(kf_ros, make_bag, scenario):
+    bag = make_bag(duration=25.0, gnss_horizontal_sigma=0.03, gnss_vertical_sigma=0.05)
+    times = scenario.start + np.arange(0.0, 25.0, 0.1)
+    truth = truth_at(scenario, times)
+    place = pymap3d.enu2geodetic(*truth.position.T, *scenario.datum)
+    bearing = 90.0 - np.degrees(euler_angles(truth.orientation)[:, 2])
+    rows = np.column_stack([times, *place, bearing])
+    np.savetxt("t.csv", rows, delimiter=",", header="t,lat,lon,alt,yaw (deg)")
+    result = kf_ros("evaluate", bag, "-p", "map_yaw:=2.0", "--truth", "t.csv", "--json").json
+    assert [doubt["code"] for doubt in result["doubts"]] == ["yaw_is_bearing"]
+    assert result["truth"]["estimate"]["rmse_m"] < 0.2
+    assert result["truth"]["estimate"]["heading_rmse_deg"] < 10
+
+
 def test_a_compared_topic_is_unaligned_unless_asked(kf_ros, make_bag):
     def with_rival(received, topic, m):
         if topic != "/truth":

@@ -1,4 +1,4 @@
-"""Which sensor each topic is. A twist or a pose does not say, so its name and numbers must."""
+"""Each topic's sensor type. That of a twist or a pose is told from its name and its values."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ class _Kind(NamedTuple):
 def discover(
     survey: Survey, settings: Settings, used: Mapping[str, str], names: Collection[str]
 ) -> list[Found]:
-    """The sensors beside those `used`, which gives each one's topic. They get none of `names`."""
+    """The sensors other than `used`, which holds topics by sensor. None is named as in `names`."""
     streams = survey.streams
     has_fixes = any(stream.message_type == messages.FIX for stream in streams.values())
     # A map that the fixes choose is no other node's map, whatever that calls its frame.
@@ -123,7 +123,7 @@ def discover(
 
 
 def base_frame(survey: Survey, settings: Settings) -> str:
-    """The robot's frame, where /tf_static shows that it is not the configured one."""
+    """The robot's frame: the configured one, unless /tf_static has only another."""
     if settings.base_link_frame in survey.frames:
         return settings.base_link_frame
     children = (m.child_frame for s in survey.streams.values() if (m := _first(s, Odometry)))
@@ -158,7 +158,7 @@ def _first(stream: Stream, kind: type) -> Any:
 
 
 def _rank(topic: str, kind: _Kind, survey: Survey) -> tuple[Any, ...]:
-    """Among topics of one type, the best comes first."""
+    """A sort key that puts the best of several topics of one type first."""
     stream, bag = survey.streams[topic], survey.bag
     dead = all(isinstance(m, Fix) and m.status == -1 for m in stream.samples)
     partial = dead or stream.received[-1] - stream.received[0] < _WHOLE * (bag.end - bag.start)
@@ -214,7 +214,7 @@ def _kind_of_twist(topic: str, samples: Sequence[Twist], from_receiver: bool) ->
 
 
 def _rolls(topic: str, samples: Sequence[Odometry]) -> bool:
-    """Wheels give a twist, and in it neither a sideways nor an upward speed."""
+    """Whether odometry is from wheels: it has a twist, with no sideways or upward speed."""
     forwards, sideways, upwards = _varying([m.linear for m in samples])
     moves = any(_varying([m.position for m in samples]))
     if _SCANNER.search(topic) or (moves and not forwards):

@@ -85,7 +85,7 @@ class Inspection:
                 say_step(self._estimator.findings, self._estimator.channels[name].sensor, step)
 
     def _say_recorders_steps(self, steps: Mapping[str, Sequence[ClockStep]]) -> bool:
-        """If every sensor's receipts jump together, no sensor is to blame."""
+        """Report the steps that all sensors' receipt times share. Returns whether there are any."""
         first, *others = [[s for s in found if not s.in_stamps] for found in steps.values()] or [[]]
         shared = [
             step

@@ -1,4 +1,4 @@
-"""Whether a robot moves as one on wheels does, by estimates that did not assume so."""
+"""Whether a robot moves as a wheeled one does, judged from estimates that do not assume it."""
 
 from __future__ import annotations
 

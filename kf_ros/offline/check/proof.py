@@ -41,18 +41,18 @@ def drift_sentences(
     """
     said = []
     if compared:
-        start = "with the given parameters" if any_given else "with the defaults"
+        start = "with the defaults" + " and the given parameters" * any_given
         errors = {"with this file": compared["rms_m"], start: compared["defaults_rms_m"]}
         errors |= {f"by {name}": compared[f"{key}_rms_m"] for key, name in NAMES.items()}
-        listed = ", ".join(
-            f"{error:.2f} m {name}" if math.isfinite(error) else f"no estimate {name}"
-            for name, error in errors.items()
-            if not math.isnan(error)
-        )
         said.append(
             f"RMS error after {compared['length_s']:g} s without {compared['withheld']}, in the "
-            f"{len(compared['each_m'])} outages that the choices were tried on: {listed}."
+            f"{len(compared['each_m'])} outages that the choices were tried on:"
         )
+        said += [
+            f"{error:8.2f} m {name}" if math.isfinite(error) else f"  no estimate {name}"
+            for name, error in errors.items()
+            if not math.isnan(error)
+        ]
         if better := [name for name, error in errors.items() if compared["rms_m"] > SAME * error]:
             said.append(f"The file LOSES there: the error is smaller {' and '.join(better)}.")
     if count := len(held_out.get("each_m", ())):

@@ -17,7 +17,7 @@ _RIVALS = (
 
 
 def reconciled(findings: Iterable[Finding]) -> list[Finding]:
-    """The gravest first. A remedy that contradicts a surer one is left out."""
+    """The findings, gravest first, without any remedy that contradicts a more certain one."""
     ordered = sorted(findings, key=lambda finding: -finding.level)
     agreed: dict[str, object] = {}
     result = []

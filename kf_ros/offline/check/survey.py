@@ -29,7 +29,7 @@ _SAMPLES = 500  # of each topic, spread over the bag
 
 
 class Stream:
-    """What one topic's messages show by themselves."""
+    """The timing of one topic, and a sample of its messages."""
 
     def __init__(self, message_type: str) -> None:
         self.message_type = message_type
@@ -67,7 +67,7 @@ class Stream:
 
 
 class Survey:
-    """`streams` is by topic, and `frames` are those that /tf_static names."""
+    """A `Stream` for each topic that could be a sensor's, and the frames of /tf_static."""
 
     def __init__(self, bag: Bag, progress: Progress) -> None:
         self.bag = bag

@@ -1,4 +1,4 @@
-"""How far one track is from another, and whether the covariance owned up to it."""
+"""The distance between two tracks, in metres and in units of the reported sigma."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Pair(NamedTuple):
 
 
 def wrapped(angles: Array) -> Array:
-    """Within ±π."""
+    """The angles, within ±π."""
     with np.errstate(invalid="ignore"):  # numpy 1.21 warns of NaN
         return np.asarray((angles + math.pi) % math.tau - math.pi)
 
@@ -66,7 +66,7 @@ def aligned(points: Level, onto: Level, align: str) -> tuple[Level, float]:
 
 
 def paired(track: Track, reference: Track, align: str) -> Pair | None:
-    """The two at the times of the sparser, if they share any. Alignment moves the reference."""
+    """Both tracks at the times of the sparser, or None. Alignment moves the reference."""
     sparse, dense = sorted((reference, track), key=_interval, reverse=True)
     times = sparse.t[dense.covers(sparse.t)]
     if not len(times):
@@ -82,7 +82,7 @@ def paired(track: Track, reference: Track, align: str) -> Pair | None:
 
 
 def error_figures(pair: Pair) -> dict[str, Any]:
-    """`rmse_m` includes height wherever both have one."""
+    """RMS and worst errors. `rmse_m` includes height wherever both tracks have one."""
     error = pair.error
     distance = np.linalg.norm(np.nan_to_num(error), axis=1)
     return {
@@ -124,7 +124,7 @@ def consistency_figures(pair: Pair, rows: Array) -> dict[str, float]:
 
 
 def heading_figures(rows: Array, start: float) -> dict[str, float]:
-    """What the estimate says of its own heading: when it is ready, and how sure it is then."""
+    """When the heading is ready, and its reported sigma then."""
     ready = rows[rows[:, table.HEADING_READY] > 0]
     return {
         "ready_after_s": float(ready[0, table.T] - start) if len(ready) else math.nan,
@@ -134,7 +134,7 @@ def heading_figures(rows: Array, start: float) -> dict[str, float]:
 
 
 def innovation_figures(seen: Innovations) -> dict[str, Any]:
-    """`over_sigma` is of the accepted measurements, and the rejected include the excluded."""
+    """A sensor's shares of rejected (excluded ones too) measurements, and the size of the rest."""
     return {
         "measurements": len(seen.t),
         "rejected_percent": 100.0 * float(np.mean(~seen.accepted)),

@@ -15,5 +15,5 @@ _BEFORE_THESE = 13  # leap seconds, since 1999
 
 
 def ahead_of_utc(unix_time: float) -> float:
-    """In seconds."""
+    """The seconds by which GPS time is ahead of UTC."""
     return float(_BEFORE_THESE + sum(unix_time >= leap for leap in _LEAPS))

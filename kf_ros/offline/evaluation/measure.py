@@ -93,7 +93,9 @@ def measure(path: Path, settings: Settings, request: Request, progress: Progress
         doubted, pair = list[doubts.Doubt](), None
         if truth and written:
             references[truth.source] = written
-            known["truth"] = doubts.examined(written, truth, trace, rows, request.align, doubted)
+            known["truth"] = doubts.corrected_truth(
+                written, truth, trace, rows, request.align, doubted
+            )
             pair = _pair(known, "estimate", "truth", request.align)
             if not truth.trusted:
                 doubts.check_overlap(pair, known["estimate"], doubted)
@@ -144,7 +146,7 @@ def measure(path: Path, settings: Settings, request: Request, progress: Progress
 def _drifts(
     settings: Settings, sources: Sources, plan: passes.Plan, progress: Progress
 ) -> passes.Drifts:
-    """Each pass streams the bag again, so that memory does not grow with its length."""
+    """The drift in all passes. Each streams the bag again, so that memory stays flat."""
     found = []
     for index, windows in enumerate(plan.passes):
         share = part_of(progress, index / len(plan.passes), (index + 1) / len(plan.passes))

@@ -29,7 +29,7 @@ def file_of(source: str) -> tuple[Path, str | None] | None:
 
 
 def read_reference(source: str, bag: Bag, notes: list[str], mendable: bool = False) -> Columns:
-    """`mendable` is as for `read_columns`."""
+    """The poses of a topic or a file. `mendable` is as for `read_columns`."""
     if (topic := "/" + source.lstrip("/")) in bag.topics:
         columns = _read_topic(topic, bag, notes)
         if not mendable:

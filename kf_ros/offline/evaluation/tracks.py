@@ -31,7 +31,7 @@ class Track(NamedTuple):
 
     @property
     def level(self) -> NDArray[np.complex128]:
-        """East and north, as the two parts of a complex number."""
+        """x and y, as the two parts of a complex number."""
         return np.asarray(self.position[:, 0] + 1j * self.position[:, 1])
 
     @property
@@ -54,6 +54,12 @@ class Track(NamedTuple):
         close = end - start <= self.longest_step
         return np.flatnonzero((times >= start) & (times <= end) & (close | np.isin(times, self.t)))
 
+    def turned_by(self, angle: float) -> Track:
+        """This track, turned anticlockwise about the origin."""
+        level = self.level * np.exp(1j * angle)
+        position = np.column_stack([level.real, level.imag, self.position[:, 2]])
+        return Track(self.t, position, self.yaw + angle) if angle else self
+
     def at(self, times: Array) -> Track:
         """This track at other times."""
         columns = np.column_stack([self.position, np.cos(self.yaw), np.sin(self.yaw)])
@@ -62,7 +68,7 @@ class Track(NamedTuple):
 
 
 def estimated_track(rows: Array, planar: bool) -> Track:
-    """The filter's own. Its yaw counts from when it is ready, and its height if it has one."""
+    """The estimate's track. Its yaw is NaN until ready, and its height if it is unknown."""
     yaw = table.euler_angles(rows[:, table.ORIENTATION])[:, 2]
     ready = rows[:, table.HEADING_READY] > 0
     position = rows[:, table.POSITION].copy()
@@ -93,7 +99,7 @@ def turned(lever: Array, attitude: Array) -> Array:
 
 
 def in_map(columns: Columns, datum: Datum | None) -> Track:
-    """The track that the columns describe."""
+    """The track that the columns describe. A geodetic one's yaw is taken to count from east."""
     unknown = np.full(len(columns["t"]), math.nan)
     elevation = columns.get("elevation", unknown)
     if not is_geodetic(columns):
@@ -114,4 +120,5 @@ def in_map(columns: Columns, datum: Datum | None) -> Track:
         if not (q == (0.0, 0.0, 0.0, 1.0)).all():
             yaw = table.euler_angles(q / np.where(length > 0.0, length, math.nan))[:, 2]
     whole = np.isfinite(position[:, :2]).all(axis=1)
-    return Track(columns["t"][whole], position[whole], yaw[whole])
+    track = Track(columns["t"][whole], position[whole], yaw[whole])
+    return track.turned_by(-datum.yaw) if datum and is_geodetic(columns) else track

@@ -60,7 +60,7 @@ def read_columns(
 
 
 def is_geodetic(columns: Columns) -> bool:
-    """Latitude and longitude say where on Earth they are, while x and y need a datum."""
+    """Whether the columns give latitude and longitude, and not x and y."""
     return "lat" in columns and "lon" in columns
 
 

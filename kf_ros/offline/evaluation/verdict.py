@@ -132,7 +132,7 @@ def _heading(estimate: Mapping[str, Any], own: Mapping[str, float]) -> str:
 
 
 def honesty(figures: Mapping[str, Any]) -> list[str]:
-    """One sentence for each word that applies, the worst first."""
+    """Sentences that call the covariance overconfident, honest or cautious, the worst first."""
     words: dict[str, dict[str, str]] = {"overconfident": {}, "honest": {}, "cautious": {}}
     for part, key in RATIOS.items():
         if math.isfinite(ratio := figures.get(key, math.nan)):

@@ -14,8 +14,8 @@ from kf_ros.offline.outages import Windows
 from kf_ros.offline.parallel import Workers
 from kf_ros.offline.progress import Progress, no_progress, part_of
 from kf_ros.offline.tuning import trials, validation
+from kf_ros.offline.tuning.factors import changes_at, find_factors, plain
 from kf_ros.offline.tuning.fit import fit
-from kf_ros.offline.tuning.knobs import changes_at, find_knobs, plain
 from kf_ros.offline.tuning.trials import Given, Recording, Sample
 from kf_ros.settings import Settings, load
 from kf_ros.settings.values import Array
@@ -50,10 +50,10 @@ def tune(
         raise next(iter(failed.values()))
     progress(0.05)
     notes = list(dict.fromkeys(note for r in recordings for note in r.summary["notes"]))
-    knobs = find_knobs(settings, recordings, notes)
+    factors = find_factors(settings, recordings, notes)
 
     def run(positions: Sequence[Array]) -> list[Sample]:
-        changes = [changes_at(knobs, position) for position in positions]
+        changes = [changes_at(factors, position) for position in positions]
         tasks = [[partial(trials.trial, r, change) for r in recordings] for change in changes]
         return [
             Sample(*map(np.concatenate, zip(*(trial.sample for trial in group), strict=True)))
@@ -64,20 +64,20 @@ def tune(
     proposed: dict[str, Mapping[str, Any]] = {}
     raised: dict[str, float] = {}  # to what the filter was using anyway
     best: dict[str, Any] = {}
-    if knobs:
-        position, sigma = fit(knobs, run, part_of(progress, 0.05, 0.65))
-        best = changes_at(knobs, position, 3)
+    if factors:
+        position, sigma = fit(factors, run, part_of(progress, 0.05, 0.65))
+        best = changes_at(factors, position, 3)
         sure = np.abs(position) > np.maximum(_SURE * sigma, _LEAST_CHANGE)
-        for name in dict.fromkeys(knob.parameter for knob in knobs):
-            own = [i for i, knob in enumerate(knobs) if knob.parameter == name]
-            rows[name] = {"start": plain(knobs[own[0]].start), "fitted": best[name]}
+        for name in dict.fromkeys(factor.parameter for factor in factors):
+            own = [i for i, factor in enumerate(factors) if factor.parameter == name]
+            rows[name] = {"start": plain(factors[own[0]].start), "fitted": best[name]}
             if name.startswith("inertial."):
                 shown, start = rows[name]["start"], getattr(settings.inertial, name.split(".")[-1])
                 rows[name]["start"] = start
                 if shown > _FAR_BELOW * start:
                     raised[name] = shown
             if sure[own].any():
-                proposed[name] = changes_at([knobs[i] for i in own], position[own], 3)
+                proposed[name] = changes_at([factors[i] for i in own], position[own], 3)
     for name, (start, delay, error) in _delays(settings, recordings, best, workers).items():
         rows[name] = {"start": start, "fitted": delay}
         if abs(delay - start) > max(_SURE * error, _LEAST_DELAY):
@@ -87,14 +87,16 @@ def tune(
     passes += [(r, None) for r in recordings if not r.windows]
     done = 0.7
 
-    def examine(choices: Sequence[Given]) -> list[validation.Marks]:
+    def score(choices: Sequence[Given]) -> list[validation.Scores]:
         nonlocal done
-        tasks = [[partial(trials.exam, r, {**raised, **c}, w) for r, w in passes] for c in choices]
+        tasks = [
+            [partial(trials.validate, r, {**raised, **c}, w) for r, w in passes] for c in choices
+        ]
         before, done = done, done + (1.0 - done) / 2
         groups = _run_groups(workers, tasks, part_of(progress, before, done))
-        return [validation.marks(group) for group in groups]
+        return [validation.scores(group) for group in groups]
 
-    chosen, before, after = validation.choose(proposed, examine)
+    chosen, before, after = validation.choose(proposed, score)
     if not len(before.drift):
         notes.append("no outage fits these bags, so the fit is validated by innovations alone")
     for name, row in rows.items():
@@ -132,7 +134,7 @@ def _run_groups(
 def _delays(
     settings: Settings, recordings: Sequence[Recording], noise: Given, workers: Workers
 ) -> dict[str, tuple[float, float, float]]:
-    """The start, estimate and error of each delay. It is a state, so the filter itself fits it."""
+    """Each delay's start, estimate and error. A delay is a state, so the filter fits it."""
     receivers = [
         sensor
         for sensor in settings.sensors

@@ -1,6 +1,6 @@
 """Maximum likelihood of the innovations, by Fisher scoring.
 
-One trial for each knob gives the slope of every innovation and of its sigma, and those give both
+One trial for each factor gives the slope of every innovation and of its sigma, and those give both
 the gradient and the curvature. So a handful of steps serve where a simplex would take hundreds.
 """
 
@@ -15,47 +15,49 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import lsq_linear
 
 from kf_ros.offline.progress import Progress
-from kf_ros.offline.tuning.knobs import Knob
+from kf_ros.offline.tuning.factors import NoiseFactor
 from kf_ros.offline.tuning.trials import Sample
 from kf_ros.settings.values import Array
 
-# Innovations are taken as Student's t, so that a few wild ones cannot decide. For normal ones its
+# Innovations are taken as Student's t, so that a few outliers cannot decide. For normal ones its
 # best scale is a little under their sigma.
 _DEGREES, _SCALE = 8.0, 0.91
-_PRIOR = 2.0  # sigma of a knob's position; holds still what the data says nothing about
+_PRIOR = 2.0  # sigma of a factor's position; holds still what the data says nothing about
 _COARSE = ((1, 1), (6, 1), (36, 1), (1, 6), (6, 6), (1 / 6, 1 / 6))  # on the sigmas of R and of Q
 _PROBE = 0.15  # the change of position that measures a slope
-_STRIDE = 1.3  # the most that one step moves a knob
+_STRIDE = 1.3  # the most that one step moves a factor
 _LENGTHS = ((1.0, 2.0), (0.5, 0.2))  # of a step; the second pair if neither of the first gains
 _MAX_STEPS = 10
 _SETTLED = 1.0  # gain in log likelihood
 
 
 class Fit(NamedTuple):
-    """The knobs' best position, and its standard errors."""
+    """The factors' best position, and its standard errors."""
 
     position: Array
     sigma: Array
 
 
-def surprise(sample: Sample) -> Array:
+def negative_log_likelihood(sample: Sample) -> Array:
     """The negative log likelihood of each innovation, less a constant."""
     squared = np.square(sample.residual / (_SCALE * sample.sigma))
     return np.asarray(np.log(sample.sigma) + (_DEGREES + 1) / 2 * np.log1p(squared / _DEGREES))
 
 
 def fit(
-    knobs: Sequence[Knob], run: Callable[[Sequence[Array]], list[Sample]], progress: Progress
+    factors: Sequence[NoiseFactor],
+    run: Callable[[Sequence[Array]], list[Sample]],
+    progress: Progress,
 ) -> Fit:
-    """`run` gives the innovations at each of several positions."""
-    lowest, highest = np.array([(knob.lowest, knob.highest) for knob in knobs]).T
-    position, here = _coarse_start(knobs, run, lowest, highest)
-    information = np.eye(len(knobs)) / _PRIOR**2
+    """The maximum-likelihood position. `run` returns the innovations at several positions."""
+    lowest, highest = np.array([(factor.lowest, factor.highest) for factor in factors]).T
+    position, here = _coarse_start(factors, run, lowest, highest)
+    information = np.eye(len(factors)) / _PRIOR**2
     for step in range(_MAX_STEPS):
         probes = np.where(position + _PROBE <= highest, _PROBE, -_PROBE)
         gradient, information = _score(here, run(list(position + np.diag(probes))), probes)
         gradient += position / _PRIOR**2
-        information += np.eye(len(knobs)) / _PRIOR**2
+        information += np.eye(len(factors)) / _PRIOR**2
         root = cholesky(information)
         # A variance is nearly linear in the variances that cause it, so the step is taken in those.
         room = np.maximum(lowest - position, -_STRIDE), np.minimum(highest - position, _STRIDE)
@@ -68,7 +70,7 @@ def fit(
             candidates = list(position + np.array(moves))
             samples = run(candidates)
             gains = [
-                np.nansum(surprise(here) - surprise(sample))
+                np.nansum(negative_log_likelihood(here) - negative_log_likelihood(sample))
                 + (position @ position - candidate @ candidate) / (2 * _PRIOR**2)
                 for candidate, sample in zip(candidates, samples, strict=True)
             ]
@@ -84,20 +86,20 @@ def fit(
 
 
 def _coarse_start(
-    knobs: Sequence[Knob],
+    factors: Sequence[NoiseFactor],
     run: Callable[[Sequence[Array]], list[Sample]],
     lowest: Array,
     highest: Array,
 ) -> tuple[Array, Sample]:
     """The best of a few far-apart positions. A filter that is far too sure has no useful slope."""
-    sensor = np.array([knob.parameter.endswith(".R") for knob in knobs])
-    process = ~sensor & [not knob.parameter.endswith("_bias") for knob in knobs]
+    sensor = np.array([factor.parameter.endswith(".R") for factor in factors])
+    process = ~sensor & [not factor.parameter.endswith("_bias") for factor in factors]
     tries = [np.log(r) * sensor + np.log(q) * process for r, q in _COARSE]
     positions = list(np.unique(np.clip(tries, lowest, highest), axis=0))
     samples = run(positions)
     costs = [
         np.nanmean(each) * each.size + position @ position / (2 * _PRIOR**2)
-        if np.isfinite(each := surprise(sample)).any()
+        if np.isfinite(each := negative_log_likelihood(sample)).any()
         else math.inf
         for position, sample in zip(positions, samples, strict=True)
     ]
@@ -106,7 +108,7 @@ def _coarse_start(
 
 
 def _score(here: Sample, probed: Sequence[Sample], probes: Array) -> tuple[Array, Array]:
-    """The gradient of the summed `surprise`, and the Fisher information."""
+    """The gradient of the summed `negative_log_likelihood`, and the Fisher information."""
     scale = _SCALE * here.sigma
     u = np.nan_to_num(here.residual / scale)
     # A filter that takes another turn somewhere (a standstill, a heading) has no slope there.

@@ -28,8 +28,8 @@ _OUTAGE_FIRSTS, _OUTAGE_PERIOD = (30.0, 45.0), 30.0  # s; each first makes a pas
 _WARM_UP = 5.0  # s in which innovations show the prior, and not the noise
 _SHORTEST = 30.0  # s
 _FIT_RATE, _OUTAGE_RATE = 2.0, 10.0  # Hz of the ticks; innovations do not depend on it
-_WILD = 50.0  # times the usual NIS
-_MAX_WILD = 0.1  # of a sensor's measurements
+_GROSS = 50.0  # times the usual NIS
+_MAX_GROSS = 0.1  # of a sensor's measurements
 _CACHED_BAGS = 4
 _NOISE_BLOCK = 1000  # IMU samples
 
@@ -47,7 +47,7 @@ class Recording(NamedTuple):
     innovations: dict[str, Innovations]
     stated: dict[str, Array]  # each receiver's own variances, a row for each fix that has them
     imu_noise: dict[str, float]  # the least density that the IMU shows, by parameter
-    wild: frozenset[int]  # the events that are gross outliers
+    outliers: frozenset[int]  # the events that are gross outliers
     fixes: outages.Fixes | None
     windows: list[outages.Windows]
     summary: dict[str, Any]
@@ -67,7 +67,7 @@ class Trial(NamedTuple):
     report: dict[str, float | str]
 
 
-class Exam(NamedTuple):
+class Validation(NamedTuple):
     """A pass over all of a bag, with outages."""
 
     held_out: Sample
@@ -101,11 +101,11 @@ def survey(path: Path, given: Given, span: float) -> Recording:
     for _, name, m in events:
         if isinstance(m, Fix) and m.status >= 0 and m.covariance_type and 0 < m.covariance[0] < 1e6:
             stated.setdefault(name, []).append(m.covariance[::4])
-    wild = [
+    outliers = [
         index
         for sensor in settings.sensors
         if sensor.name in trace.innovations
-        for index in _wild_events(events, sensor, trace.innovations[sensor.name], settings)
+        for index in _gross_outliers(events, sensor, trace.innovations[sensor.name], settings)
     ]
     return Recording(
         path,
@@ -116,7 +116,7 @@ def survey(path: Path, given: Given, span: float) -> Recording:
         trace.innovations,
         {name: np.array(rows) for name, rows in stated.items()},
         _imu_noise(events, settings),
-        frozenset(wild),
+        frozenset(outliers),
         fixes,
         [w for w in windows if len(w.starts)],
         summary,
@@ -128,7 +128,7 @@ def trial(recording: Recording, changes: Given) -> Trial:
     r = recording
     ungated = {f"{name}.gate": 1.0 for name in r.innovations} | {"steady_state": False}
     events = (
-        (received, name, None if index in r.wild else message)
+        (received, name, None if index in r.outliers else message)
         for index, (received, name, message) in enumerate(_events(r.path, r.given, r.span)[0])
         if received <= r.split
     )
@@ -137,7 +137,7 @@ def trial(recording: Recording, changes: Given) -> Trial:
     return Trial(sample, trace.estimator.report())
 
 
-def exam(recording: Recording, changes: Given, windows: outages.Windows | None) -> Exam:
+def validate(recording: Recording, changes: Given, windows: outages.Windows | None) -> Validation:
     """The whole bag as the node would run it. Rejected measurements count like any other."""
     r, settings = recording, load({**recording.given, **changes})
     events = _events(r.path, r.given, r.span)[0]
@@ -145,14 +145,16 @@ def exam(recording: Recording, changes: Given, windows: outages.Windows | None) 
     trace = record(settings, kept, _OUTAGE_RATE if windows else _FIT_RATE)
     held_out = _sample(r, trace.innovations, r.split, math.inf)
     if not (windows and r.fixes):
-        return Exam(held_out, None, np.zeros(0, bool))
+        return Validation(held_out, None, np.zeros(0, bool))
     own = outages.fixes_of(trace) or r.fixes  # the fixes' variance is one of the things on trial
     fixes = r.fixes._replace(variance=table.interpolate(r.fixes.t, own.t, own.variance))
-    return Exam(held_out, outages.drift(trace.rows, fixes, windows), windows.starts >= r.split)
+    return Validation(
+        held_out, outages.drift(trace.rows, fixes, windows), windows.starts >= r.split
+    )
 
 
 def _sample(r: Recording, found: Mapping[str, Innovations], start: float, end: float) -> Sample:
-    """Laid out as the survey's innovations are, so that any two trials compare row by row."""
+    """Innovations laid out as the survey's are, so that any two trials compare row by row."""
     residuals, sigmas = [], []
     for name, surveyed in r.innovations.items():
         times = surveyed.t[(surveyed.t >= start) & (surveyed.t < end)]
@@ -192,13 +194,13 @@ def _imu_noise(events: list[Event], settings: Settings) -> dict[str, float]:
     }
 
 
-def _wild_events(
+def _gross_outliers(
     events: list[Event], sensor: SensorSettings, seen: Innovations, settings: Settings
 ) -> list[int]:
     """Outliers under any noise level: far beyond the usual innovation, and only a few."""
     if sensor.type == "imu" and settings.model == "inertial":
         return []  # its messages also drive the filter
-    limit = max(_WILD * max(np.median(seen.nis), 1.0), np.quantile(seen.nis, 1.0 - _MAX_WILD))
+    limit = max(_GROSS * max(np.median(seen.nis), 1.0), np.quantile(seen.nis, 1.0 - _MAX_GROSS))
     own = np.array(
         [
             (index, stamp_of(message, received, sensor))
@@ -211,7 +213,7 @@ def _wild_events(
 
 
 class _Key:
-    """Equal for the same unchanged bag and parameters: a cluster's workers outlive a command."""
+    """A cache key of the bag's path and age and the parameters: Dask workers outlive a command."""
 
     def __init__(self, path: Path, given: Given, span: float) -> None:
         self.arguments = (path, given, span)

@@ -1,4 +1,4 @@
-"""Keep of a fit only what proves itself on held-out data and in outages."""
+"""Which fitted values to keep, by held-out data and by outages."""
 
 from __future__ import annotations
 
@@ -11,19 +11,19 @@ from numpy.typing import NDArray
 
 from kf_ros.offline.evaluation.accuracy import HONEST
 from kf_ros.offline.outages import rms
-from kf_ros.offline.tuning.fit import surprise
-from kf_ros.offline.tuning.trials import Exam, Sample
+from kf_ros.offline.tuning.fit import negative_log_likelihood
+from kf_ros.offline.tuning.trials import Sample, Validation
 from kf_ros.settings.values import Array
 
 _ROUNDS = 3  # of putting one parameter back
 _SAME_DRIFT = 1.005
-_SAME_SURPRISE = 0.002  # of an innovation
+_SAME_LIKELIHOOD = 0.002  # of an innovation
 _FAR_OFF = 3.0  # innovations over their sigma, or its inverse
 _FEW = 12  # outages; with fewer, a difference in drift is mostly chance
 _MEDIAN_NORMAL = 0.6745  # of the size of a normal variable
 
 
-class Marks(NamedTuple):
+class Scores(NamedTuple):
     """How one set of parameters did on all bags."""
 
     held_out: Sample
@@ -33,14 +33,14 @@ class Marks(NamedTuple):
 
     @property
     def innovation_over_sigma(self) -> float:
-        """1 is honest. It is a median, so outliers do not move it."""
+        """The median innovation over its sigma, scaled so that 1 is honest."""
         ratios = np.abs(self.held_out.residual / self.held_out.sigma)
         ratios = ratios[np.isfinite(ratios)]
         return float(np.median(ratios)) / _MEDIAN_NORMAL if len(ratios) else math.nan
 
     def figures(self) -> dict[str, float]:
-        """For the user."""
-        each = surprise(self.held_out)
+        """The scores that are printed, as plain data."""
+        each = negative_log_likelihood(self.held_out)
         each = each[np.isfinite(each)]
         return {
             "held_out_log_likelihood": -float(each.mean()) if len(each) else math.nan,
@@ -51,28 +51,28 @@ class Marks(NamedTuple):
         }
 
 
-def marks(exams: Sequence[Exam]) -> Marks:
+def scores(runs: Sequence[Validation]) -> Scores:
     """Pool the passes of one set of parameters."""
-    drifts = [exam.drift for exam in exams if exam.drift]
-    return Marks(
-        Sample(*map(np.concatenate, zip(*(exam.held_out for exam in exams), strict=True))),
+    drifts = [run.drift for run in runs if run.drift]
+    return Scores(
+        Sample(*map(np.concatenate, zip(*(run.held_out for run in runs), strict=True))),
         np.concatenate([np.zeros(0), *(drift.distance for drift in drifts)]),
-        np.concatenate([exam.drift_held_out for exam in exams]),
+        np.concatenate([run.drift_held_out for run in runs]),
         rms(np.concatenate([np.zeros((0, 2)), *(drift.error / drift.sigma for drift in drifts)])),
     )
 
 
 def choose(
     proposed: Mapping[str, Mapping[str, Any]],
-    examine: Callable[[Sequence[Mapping[str, Any]]], list[Marks]],
-) -> tuple[list[str], Marks, Marks]:
-    """Which of the proposed changes to take, and the marks before and after."""
-    known: dict[tuple[str, ...], Marks] = {}
+    score: Callable[[Sequence[Mapping[str, Any]]], list[Scores]],
+) -> tuple[list[str], Scores, Scores]:
+    """Which of the proposed changes to take, and the scores before and after."""
+    known: dict[tuple[str, ...], Scores] = {}
 
     def try_out(choices: Sequence[tuple[str, ...]]) -> None:
         new = [choice for choice in dict.fromkeys(choices) if choice not in known]
         changes = [{k: v for name in c for k, v in proposed[name].items()} for c in new]
-        known.update(zip(new, examine(changes), strict=True))
+        known.update(zip(new, score(changes), strict=True))
 
     current: tuple[str, ...] = tuple(proposed)
     try_out([(), current])
@@ -97,8 +97,8 @@ def choose(
     return list(current), start, known[current]
 
 
-def _gains(new: Marks, old: Marks) -> Array:
-    gains = surprise(old.held_out) - surprise(new.held_out)
+def _gains(new: Scores, old: Scores) -> Array:
+    gains = negative_log_likelihood(old.held_out) - negative_log_likelihood(new.held_out)
     return np.asarray(gains[np.isfinite(gains)])
 
 
@@ -106,23 +106,23 @@ def _is_surely_positive(values: Array) -> bool:
     return len(values) > 2 and bool(values.mean() > 2 * values.std(ddof=1) / len(values) ** 0.5)
 
 
-def _is_likelier(new: Marks, old: Marks) -> bool:
+def _is_likelier(new: Scores, old: Scores) -> bool:
     gains = _gains(new, old)
-    return _is_surely_positive(gains) and bool(gains.mean() > _SAME_SURPRISE)
+    return _is_surely_positive(gains) and bool(gains.mean() > _SAME_LIKELIHOOD)
 
 
-def _dishonesty(m: Marks) -> float:
+def _dishonesty(m: Scores) -> float:
     ratio = m.error_over_sigma
     return max(HONEST[0] / ratio, ratio / HONEST[1], 1.0) if ratio > 0.0 else 1.0
 
 
-def _shortfall(new: Marks, start: Marks) -> float:
+def _shortfall(new: Scores, start: Scores) -> float:
     drift = rms(new.drift) / rms(start.drift) if start.drift.any() else 0.0
     gains = _gains(new, start)
     return drift - (min(float(gains.mean()), 0.0) if len(gains) else 0.0)
 
 
-def _is_no_worse(new: Marks, start: Marks) -> bool:
+def _is_no_worse(new: Scores, start: Scores) -> bool:
     gains = _gains(new, start)
     if not len(gains) or _is_likelier(start, new) or _dishonesty(new) > _dishonesty(start):
         return False

@@ -1,4 +1,4 @@
-"""Doubt the truth before the estimate: mend what the data settles, and name the rest."""
+"""Checks of the truth's clock, axes and units. What the data settles is corrected."""
 
 from __future__ import annotations
 
@@ -9,21 +9,21 @@ import numpy as np
 from kf_ros.errors import InputError
 from kf_ros.offline.evaluation import errors, tracks
 from kf_ros.offline.evaluation.doubts import heading, height, place, timing
-from kf_ros.offline.evaluation.doubts.witness import Doubt, witness_of
+from kf_ros.offline.evaluation.doubts.cross_check import Doubt, cross_check_for
 from kf_ros.offline.evaluation.formats import Columns
 from kf_ros.offline.evaluation.tracks import Track
 from kf_ros.offline.evaluation.truth_file import check_ranges, is_geodetic
 from kf_ros.offline.trace import Trace
 from kf_ros.settings.values import Array
 
-__all__ = ["Doubt", "Truth", "check_overlap", "examined"]
+__all__ = ["Doubt", "Truth", "check_overlap", "corrected_truth"]
 
 _PARTLY = 0.5  # of the run; a truth that covers less is said to
 
 
 @dataclass(frozen=True)
 class Truth:
-    """What the user says of the truth."""
+    """The truth's source, and the user's options for it."""
 
     source: str  # a topic or a file
     time_offset: float | None = None  # s, added to its times; None if its clock is in doubt
@@ -31,36 +31,39 @@ class Truth:
     trusted: bool = False
 
 
-def examined(
+def corrected_truth(
     columns: Columns, said: Truth, trace: Trace, rows: Array, align: str, doubts: list[Doubt]
 ) -> Track:
-    """The track of the base frame that the truth means. `rows` are the estimate's."""
+    """The truth as a track of the base frame, with `doubts` added to. `rows` are the estimate's."""
     columns = columns | {"t": columns["t"] + (said.time_offset or 0.0)}
     settings, datum = trace.estimator.settings, trace.estimator.earth.datum
     lever = np.array(said.lever_arm)
     if said.trusted:
         return _of_the_base(tracks.in_map(columns, datum), lever, rows, doubts)
 
-    witness, geodetic = witness_of(trace, rows, lever), is_geodetic(columns)
+    check, geodetic = cross_check_for(trace, rows, lever), is_geodetic(columns)
     columns = place.without_zeros(columns, datum, doubts)
     if geodetic and datum:
-        columns = place.in_order(columns, datum, witness, doubts)
+        columns = place.in_order(columns, datum, check, doubts)
         check_ranges(said.source, {"lat": columns["lat"]})
     # Where the first fix is the map's origin, x and y may well have another.
     floating = align == "none" and not geodetic and settings.datum is None
     truth = timing.synchronised(
         tracks.in_map(columns, datum),
-        witness,
+        check,
         doubts,
         align="shift" if floating else align,
         any_clock=said.time_offset is None,
         any_axes=not geodetic,
     )
     estimate = tracks.estimated_track(rows, settings.two_d_mode)
-    truth = heading.read_rightly(truth, estimate, doubts)
+    # A yaw on Earth is from east, in whatever unit, so it is judged in a map that is not turned.
+    map_yaw = datum.yaw if datum and geodetic else 0.0
+    truth = heading.corrected(truth.turned_by(map_yaw), estimate.turned_by(map_yaw), doubts)
     check_ranges(said.source, {"yaw": truth.yaw})
-    truth = height.read_rightly(
-        truth, columns, witness, doubts, shifted=align != "none", floating=floating
+    truth = truth.turned_by(-map_yaw)
+    truth = height.corrected(
+        truth, columns, check, doubts, shifted=align != "none", floating=floating
     )
     if geodetic and np.isnan(truth.position[:, 2]).any():
         # A wrong altitude has moved east and north too, since the Earth is round.
@@ -68,7 +71,7 @@ def examined(
         void = np.isnan(truth.position[:, 2:])
         truth = truth._replace(position=np.where(void, flat, truth.position))
     if align == "none":
-        place.compare(truth, estimate, witness, doubts)
+        place.compare(truth, estimate, check, doubts)
     truth = _of_the_base(truth, lever, rows, doubts)
     timing.check_lag(truth, estimate, align, doubts)
     return truth
@@ -88,7 +91,7 @@ def check_overlap(pair: errors.Pair, estimate: Track, doubts: list[Doubt]) -> No
 
 
 def _of_the_base(truth: Track, lever: Array, rows: Array, doubts: list[Doubt]) -> Track:
-    """The lever arm turns by the truth's yaw where it has one, and else by the estimate's."""
+    """The truth less its lever arm, which is turned by the truth's yaw or else the estimate's."""
     if not lever.any():
         return truth
     attitude = tracks.attitude_at(truth.t, rows)

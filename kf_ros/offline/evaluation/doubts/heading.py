@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from kf_ros.offline.evaluation.doubts.witness import CLEARLY, Doubt, typical
+from kf_ros.offline.evaluation.doubts.cross_check import CLEARLY, Doubt, typical
 from kf_ros.offline.evaluation.errors import wrapped
 from kf_ros.offline.evaluation.tracks import Track
 from kf_ros.settings.values import Array
@@ -21,7 +21,7 @@ Reading = tuple[str, bool]  # a unit other than the stated one, and whether it i
 _AS_GIVEN: Reading = ("", False)
 
 
-def read_rightly(truth: Track, estimate: Track, doubts: list[Doubt]) -> Track:
+def corrected(truth: Track, estimate: Track, doubts: list[Doubt]) -> Track:
     """The truth, with its yaw read in the way that follows its own track.
 
     A robot can reverse or fly sideways, so a yaw that agrees with the estimate's is left alone.
@@ -46,8 +46,8 @@ def read_rightly(truth: Track, estimate: Track, doubts: list[Doubt]) -> Track:
         return truth._replace(yaw=wrapped(truth.yaw)) if confirmed else truth
     unit, is_bearing = reading
     kind = " ".join(filter(None, ["a bearing, clockwise from north," * is_bearing, unit]))
-    witness = "its own track" if by_track else "the estimate"
-    text = f"the truth's yaw is {kind.rstrip(',')}, to judge by {witness}, and read so"
+    check = "its own track" if by_track else "the estimate"
+    text = f"the truth's yaw is {kind.rstrip(',')}, judging by {check}: corrected"
     doubts.append(Doubt("yaw_is_bearing" if is_bearing else "yaw_unit", text))
     return truth._replace(yaw=_read(truth.yaw, reading))
 
@@ -58,7 +58,7 @@ def _read(yaw: Array, reading: Reading) -> Array:
 
 
 def _reading(yaw: Array, seen: Array) -> Reading | None:
-    """The one that agrees with what was `seen`, if any does."""
+    """The reading of `yaw` that agrees with the angles `seen`, if any does."""
     readings = [(unit, is_bearing) for unit in _UNITS for is_bearing in (False, True)]
     misfits = {r: typical(np.abs(wrapped(_read(yaw, r) - seen))) for r in readings}
     best = min(misfits, key=misfits.__getitem__)

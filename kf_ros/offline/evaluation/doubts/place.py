@@ -7,7 +7,7 @@ import numpy as np
 from kf_ros.errors import InputError
 from kf_ros.models.earth import Datum
 from kf_ros.offline.evaluation import errors
-from kf_ros.offline.evaluation.doubts.witness import CLEARLY, Doubt, Witness, typical
+from kf_ros.offline.evaluation.doubts.cross_check import CLEARLY, CrossCheck, Doubt, typical
 from kf_ros.offline.evaluation.formats import Columns
 from kf_ros.offline.evaluation.tracks import Track
 from kf_ros.offline.evaluation.truth_file import is_geodetic
@@ -20,7 +20,7 @@ _NEAR = 5.0  # m; receivers err by this much for minutes, and no filter can tell
 
 
 def without_zeros(columns: Columns, datum: Datum | None, doubts: list[Doubt]) -> Columns:
-    """Receivers and trackers write 0, 0 while they have no position."""
+    """The rows other than those at 0, 0, which receivers write while they have no position."""
     first, second = ("lat", "lon") if is_geodetic(columns) else ("x", "y")
     place = columns[first] + 1j * columns[second]
     void = place == 0
@@ -41,8 +41,8 @@ def without_zeros(columns: Columns, datum: Datum | None, doubts: list[Doubt]) ->
     return {name: column[~void] for name, column in columns.items()}
 
 
-def in_order(columns: Columns, datum: Datum, witness: Witness, doubts: list[Doubt]) -> Columns:
-    """Latitude and longitude in the order, and with the signs, that put them near the witness."""
+def in_order(columns: Columns, datum: Datum, check: CrossCheck, doubts: list[Doubt]) -> Columns:
+    """The columns with latitude and longitude in the order and signs that fit the cross-check."""
     lat, lon = columns["lat"], columns["lon"]
     readings = {
         "": (lat, lon),
@@ -52,7 +52,7 @@ def in_order(columns: Columns, datum: Datum, witness: Witness, doubts: list[Doub
         "lack the signs of south and west": (-lat, -lon),
         "are in radians": (np.degrees(lat), np.degrees(lon)),
     }
-    here = np.append(np.median(witness.track.position[:, :2], axis=0), 0.0)
+    here = np.append(np.median(check.track.position[:, :2], axis=0), 0.0)
     distances = {
         how: np.linalg.norm(here - datum.to_map(typical(a), typical(b), datum.origin[2]))
         for how, (a, b) in readings.items()
@@ -61,24 +61,24 @@ def in_order(columns: Columns, datum: Datum, witness: Witness, doubts: list[Doub
     how = min(distances, key=distances.__getitem__, default="")
     if not how or not distances[how] < _NEARBY < distances.get("", np.inf) / CLEARLY:
         return columns
-    text = f"the truth's lat and lon {how}, to judge by {witness.name}, and read so"
+    text = f"the truth's lat and lon {how}, judging by {check.name}: corrected"
     doubts.append(Doubt("swapped" if how == "are swapped" else "coordinates", text))
     return columns | dict(zip(("lat", "lon"), readings[how], strict=True))
 
 
-def compare(truth: Track, estimate: Track, witness: Witness, doubts: list[Doubt]) -> None:
-    """Name a truth that is too near the fixes, or too far from them."""
-    if witness.antenna is None:
+def compare(truth: Track, estimate: Track, check: CrossCheck, doubts: list[Doubt]) -> None:
+    """Add a doubt if the truth is too near the fixes, or too far from them."""
+    if check.antenna is None:
         return
-    from_base, from_antenna = (_apart(truth, track) for track in (witness.track, witness.antenna))
+    from_base, from_antenna = (_apart(truth, track) for track in (check.track, check.antenna))
     if from_antenna < _SAME:
         text = "the truth is the fixes themselves, so it shows errors only where they are withheld"
         doubts.append(Doubt("not_independent", text, False))
     if CLEARLY * from_antenna < from_base:
-        lever = " ".join(f"{value:g}" for value in witness.antenna_lever.round(3))
+        lever = " ".join(f"{value:g}" for value in check.antenna_lever.round(3))
         text = f"the truth seems to be of the antenna; if so, add --truth-lever-arm {lever}"
         doubts.append(Doubt("lever_arm", text, False))
-    elif from_base > max(_NEAR, _FAR * _apart(estimate, witness.track)):
+    elif from_base > max(_NEAR, _FAR * _apart(estimate, check.track)):
         text = (
             f"the truth is {from_base:.3g} m from the fixes too, so one of the two is off; "
             "for a truth in another frame, set datum or use --align"

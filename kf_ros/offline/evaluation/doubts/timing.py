@@ -10,7 +10,7 @@ import numpy as np
 
 from kf_ros.errors import InputError
 from kf_ros.offline.evaluation import errors, gps_time
-from kf_ros.offline.evaluation.doubts.witness import CLEARLY, Doubt, Witness
+from kf_ros.offline.evaluation.doubts.cross_check import CLEARLY, CrossCheck, Doubt
 from kf_ros.offline.evaluation.tracks import Track
 
 ENOUGH = 10.0  # s in common, or half of a shorter bag
@@ -28,26 +28,26 @@ class _Fit(NamedTuple):
     misfit: float  # m; infinite without enough time in common
     shift: float  # s, added to the truth's times
     spread: float = 0.0  # m; the misfit of standing still
-    noise: float = 0.0  # m; what the witness's own errors explain
+    noise: float = 0.0  # m; what the cross-check's own errors explain
 
     def beats(self, other: _Fit) -> bool:
-        """It must be clearly better, and also good. A robot that stands still fits any clock."""
+        """Whether this fit is good, and clearly better. A robot at rest fits any clock."""
         moves = CLEARLY * self.misfit < self.spread
         good = moves or (self.misfit < self.noise and math.isfinite(other.misfit))
         return good and CLEARLY * self.misfit < other.misfit
 
 
 class _Comparison:
-    """Samples the truth evenly along its path, since a long stop fits every clock."""
+    """The misfit at a time shift. Samples are even along the path: a stop fits any clock."""
 
-    def __init__(self, truth: Track, witness: Track, align: str, noise: float = 0.0) -> None:
+    def __init__(self, truth: Track, check: Track, align: str, noise: float = 0.0) -> None:
         self._noise = noise
         self._t, self._place, self._align = truth.t, _averaged(truth), align
-        self._their_t, self._theirs, self._gap = witness.t, _averaged(witness), witness.longest_step
+        self._their_t, self._theirs, self._gap = check.t, _averaged(check), check.longest_step
         steps = np.abs(np.diff(self._place, prepend=self._place[0]))
         self._path = np.cumsum(np.minimum(steps, np.quantile(steps, 0.99)) + 1e-6)
         # A shift must not win by leaving only a short stretch, which is easy to fit.
-        self._enough = max(min(ENOUGH, np.ptp(witness.t) / 2), _overlap(truth, witness) / 2)
+        self._enough = max(min(ENOUGH, np.ptp(check.t) / 2), _overlap(truth, check) / 2)
 
     def best(self, shifts: Iterable[float]) -> _Fit:
         """The fit at the best of these shifts."""
@@ -81,7 +81,7 @@ class _Comparison:
 
 def synchronised(
     truth: Track,
-    witness: Witness,
+    check: CrossCheck,
     doubts: list[Doubt],
     *,
     align: str,
@@ -91,29 +91,29 @@ def synchronised(
     """The truth on the bag's clock, east first. Raises `InputError` for a clock without a name."""
     mirrored = truth._replace(position=truth.position[:, [1, 0, 2]])
     readings = [
-        (reading, *_clock(reading, witness, align, any_clock))
+        (reading, *_clock(reading, check, align, any_clock))
         for reading in [truth, mirrored][: 1 + any_axes]
     ]
     if swapped := readings[-1][1].beats(readings[0][1]):
-        text = f"the truth's x is north and its y east, to judge by {witness.name}, and read so"
+        text = f"the truth's x is north and its y east, judging by {check.name}: corrected"
         doubts.append(Doubt("north_east_down", text))
     truth, fit, clock = readings[-1 if swapped else 0]
     if clock is None:
-        shared = _overlap(truth, witness.track)
+        shared = _overlap(truth, check.track)
         raise InputError(
             f"the truth is on another clock, or of another run: it overlaps the bag for "
-            f"{shared:.0f} s, but comes to within {fit.misfit:.2g} m of {witness.name} only with "
+            f"{shared:.0f} s, but comes to within {fit.misfit:.2g} m of {check.name} only with "
             f"--truth-time-offset {fit.shift:.2f}; give that, or 0 to keep its times"
         )
     if clock:
-        text = f"{clock}, to judge by {witness.name}: {fit.shift:+.0f} s is added to its times"
+        text = f"{clock}, judging by {check.name}: {fit.shift:+.0f} s is added to its times"
         doubts.append(Doubt("gps_time" if "GPS" in clock else "other_clock", text))
         return truth._replace(t=truth.t + fit.shift)
     return truth
 
 
 def check_lag(truth: Track, estimate: Track, align: str, doubts: list[Doubt]) -> None:
-    """Name a small shift that would explain most of the error. Whose it is cannot be told."""
+    """Add a doubt if a small time shift would explain most of the error."""
     comparison = _Comparison(truth, estimate, align)
     fit = comparison.refined(_LAGS)
     if abs(fit.shift) > _WORTH_SAYING and fit.beats(comparison.best([0.0])):
@@ -139,15 +139,15 @@ def _averaged(track: Track) -> errors.Level:
     return np.where(dense, track.level[0] + within / np.where(dense, 2 * reach, 1.0), track.level)
 
 
-def _clock(truth: Track, witness: Witness, align: str, any_clock: bool) -> tuple[_Fit, str | None]:
+def _clock(truth: Track, check: CrossCheck, align: str, any_clock: bool) -> tuple[_Fit, str | None]:
     """The best fit, and the name of its clock: empty for the bag's, and None if it has none."""
-    noise = CLEARLY * witness.level_sigma
-    comparison = _Comparison(truth, witness.track, align, noise)
+    noise = CLEARLY * check.level_sigma
+    comparison = _Comparison(truth, check.track, align, noise)
     own = comparison.refined(_LAGS)
     if not any_clock:
         return own, ""
-    together = witness.track.t[0] - truth.t[0]
-    names = _clocks(float(witness.track.t[0]))
+    together = check.track.t[0] - truth.t[0]
+    names = _clocks(float(check.track.t[0]))
     named = comparison.refined(names)
     free = comparison.refined([*_SHIFTS, *(together + _SHIFTS)])
     if named.beats(own) and not free.beats(named):
@@ -159,7 +159,7 @@ def _clock(truth: Track, witness: Witness, align: str, any_clock: bool) -> tuple
 
 
 def _clocks(now: float) -> dict[float, str]:
-    """The clocks that truth comes on, by what puts their times on the bag's."""
+    """The names of known clocks, by the shift that puts their times on the bag's."""
     leap = gps_time.ahead_of_utc(now if now > gps_time.EPOCH else math.inf)
     week = now - (now - gps_time.EPOCH) % gps_time.WEEK
     zones = [_ZONE * quarters for quarters in range(-56, 57) if quarters]

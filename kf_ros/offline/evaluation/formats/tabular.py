@@ -75,7 +75,7 @@ def find(path: Path, lines: Iterable[str]) -> Sheet:
 
 
 def read(sheet: Sheet, notes: list[str], topic: str | None) -> Columns:
-    """`topic` chooses among the topics of an export."""
+    """The table's known columns. `topic` chooses among the topics of an export."""
     path = sheet.path
     header, twins = _plain(sheet.headings)
     exported = bool(topic) or not _has_position(header)

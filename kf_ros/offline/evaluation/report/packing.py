@@ -37,7 +37,7 @@ def points_for_each(series: Sequence[Series]) -> float:
 
 
 def packed(series: Series, most: float) -> dict[str, Any]:
-    """As plain data, with at most so many points."""
+    """A series as plain data, with at most so many points."""
     columns = {"t": series.t, "y": series.y} | ({} if series.x is None else {"x": series.x})
     if len(series.t) > most:
         kept = _extremes(series.y, int(most)) if series.x is None else _spaced(series.y, int(most))

@@ -55,7 +55,7 @@ class Event(NamedTuple):
 
 
 def events(e: Evaluation) -> list[Event]:
-    """In order of time."""
+    """The findings and exclusions, in order of time."""
     found = [
         Event(f["sensor"], f["level"], f["advice"], f["first_s"], f["last_s"])
         for f in e.result["findings"]
@@ -80,7 +80,7 @@ def paths(e: Evaluation) -> list[Series]:
 
 
 def panels(e: Evaluation) -> Iterator[Panel]:
-    """Those that have something to show."""
+    """The plots over time that have something to show."""
     for panel in (*_motion(e), *_errors(e), *_innovations(e), *_calibration(e)):
         shown = [s._replace(t=s.t - e.start) for s in panel.series if np.isfinite(s.y).any()]
         if any(series.style != "band" for series in shown):

@@ -19,7 +19,7 @@ _VARYING = 4.0  # of a stated variance; a sensor that varies it this much knows 
 _SMOOTHED = 0.3**2  # m²; with less scatter, fixes may hide an error that is much larger
 
 
-class Knob(NamedTuple):
+class NoiseFactor(NamedTuple):
     """One factor on a sigma. Its position is the factor's logarithm."""
 
     parameter: str
@@ -29,27 +29,29 @@ class Knob(NamedTuple):
     highest: float = REACH
 
 
-def find_knobs(settings: Settings, recordings: Sequence[Recording], notes: list[str]) -> list[Knob]:
-    """Those of the process noise, then those of each sensor that the bags have."""
+def find_factors(
+    settings: Settings, recordings: Sequence[Recording], notes: list[str]
+) -> list[NoiseFactor]:
+    """The factors on the process noise, then those of each sensor that the bags have."""
     inertial = settings.model == "inertial"
-    knobs = _density_knobs(settings, recordings) if inertial else _process_knobs(settings)
+    factors = _density_factors(settings, recordings) if inertial else _process_factors(settings)
     for sensor in settings.sensors:
         if any(sensor.name in recording.innovations for recording in recordings):
-            knobs += _sensor_knobs(sensor, settings, recordings, notes)
-    return knobs
+            factors += _sensor_factors(sensor, settings, recordings, notes)
+    return factors
 
 
-def changes_at(knobs: Sequence[Knob], position: Array, digits: int = 12) -> dict[str, Any]:
-    """The parameters with the knobs turned to `position`."""
+def changes_at(factors: Sequence[NoiseFactor], position: Array, digits: int = 12) -> dict[str, Any]:
+    """The parameters with the factors at `position`."""
     turned: dict[str, Array] = {}
-    for knob, logarithm in zip(knobs, position, strict=True):
-        value = turned.get(knob.parameter, knob.start)
-        if knob.rows:
-            factors = np.ones(len(value))
-            factors[list(knob.rows)] = math.exp(logarithm)
-            turned[knob.parameter] = value * np.outer(factors, factors)
+    for factor, logarithm in zip(factors, position, strict=True):
+        value = turned.get(factor.parameter, factor.start)
+        if factor.rows:
+            scales = np.ones(len(value))
+            scales[list(factor.rows)] = math.exp(logarithm)
+            turned[factor.parameter] = value * np.outer(scales, scales)
         else:
-            turned[knob.parameter] = value * math.exp(logarithm)
+            turned[factor.parameter] = value * math.exp(logarithm)
     changes = {name: plain(value, digits) for name, value in turned.items()}
     # A sensor's own covariance would win over R, as would the filter's mending of a poor one.
     return changes | {name[:-1] + "force_R": True for name in turned if name.endswith(".R")}
@@ -64,20 +66,20 @@ def plain(value: Array, digits: int = 3) -> Any:
     return [float(f"{entry:.{digits}g}") for entry in value.diagonal()]
 
 
-def _density_knobs(settings: Settings, recordings: Sequence[Recording]) -> list[Knob]:
-    """Below what the IMU shows, a density has no effect, so the search stays above it."""
-    knobs = []
+def _density_factors(settings: Settings, recordings: Sequence[Recording]) -> list[NoiseFactor]:
+    """The IMU's factors. Each stays above the measured noise, below which it has no effect."""
+    factors = []
     for field in _DENSITIES:
         name = f"inertial.Q.{field}"
         least = min(_MAX_DENSITY, *(r.imu_noise.get(name, 0.0) for r in recordings))
         if start := max(getattr(settings.inertial, field), least):
             lowest = max(math.log(least / start), -REACH) if least else -REACH
             highest = min(max(math.log(_MAX_DENSITY / start), 1e-3), REACH)
-            knobs.append(Knob(name, (), np.array(start), lowest, highest))
-    return knobs
+            factors.append(NoiseFactor(name, (), np.array(start), lowest, highest))
+    return factors
 
 
-def _process_knobs(settings: Settings) -> list[Knob]:
+def _process_factors(settings: Settings) -> list[NoiseFactor]:
     if settings.model == "linear":
         Q, G, names = settings.linear.Q, settings.linear.G, settings.linear.states
         if G is not None:
@@ -92,11 +94,11 @@ def _process_knobs(settings: Settings) -> list[Knob]:
     name, size = f"{settings.model}.Q", 1 if Q.size == 1 else len(names)
     Q = values.shaped(name, Q.ravel(), size, size)
     noisy = {names[row]: row for row in range(size) if Q[row, row] > 0.0}
-    return [Knob(name, rows, Q) for rows in _groups(noisy)]
+    return [NoiseFactor(name, rows, Q) for rows in _groups(noisy)]
 
 
 def _groups(rows: Mapping[str, int]) -> list[tuple[int, ...]]:
-    """East and north share a knob, as do roll and pitch: which way the robot went is chance."""
+    """The components that share a factor: east with north, and roll with pitch."""
     groups: dict[str, list[int]] = {}
     for name, row in rows.items():
         level = name[:-1] + "x" if name.endswith("y") else name
@@ -104,9 +106,9 @@ def _groups(rows: Mapping[str, int]) -> list[tuple[int, ...]]:
     return [tuple(group) for group in groups.values()]
 
 
-def _sensor_knobs(
+def _sensor_factors(
     sensor: SensorSettings, settings: Settings, recordings: Sequence[Recording], notes: list[str]
-) -> list[Knob]:
+) -> list[NoiseFactor]:
     name, R = sensor.name, sensor.R
     if sensor.differential:
         notes.append(
@@ -133,12 +135,12 @@ def _sensor_knobs(
             return []
         if not np.allclose(usual := np.median(variance, axis=0), R.diagonal()):
             R = np.diag(usual)
-    knobs = []
+    factors = []
     for group in _groups(rows):
         scatter = np.concatenate([s.scatter[:, group[0]] for s in seen])
         scatter = scatter[np.isfinite(scatter)]
         smooth = bool(sensor.correlation_time and len(scatter) and np.median(scatter) < _SMOOTHED)
-        knobs.append(Knob(f"{name}.R", group, R, 0.0 if smooth else -REACH))
-    if any(knob.lowest == 0.0 for knob in knobs):
+        factors.append(NoiseFactor(f"{name}.R", group, R, 0.0 if smooth else -REACH))
+    if any(factor.lowest == 0.0 for factor in factors):
         notes.append(f"{name}.R is not lowered: its fixes are smooth, and may hide a slow error")
-    return knobs
+    return factors

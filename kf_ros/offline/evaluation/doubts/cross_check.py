@@ -1,4 +1,4 @@
-"""What a truth is held against: the raw fixes, so that no error of the filter can be excused."""
+"""The track that a truth is checked against: the raw fixes, which no filter error affects."""
 
 from __future__ import annotations
 
@@ -24,8 +24,8 @@ class Doubt(NamedTuple):
     mended: bool = True  # the figures are of the truth as it was meant
 
 
-class Witness(NamedTuple):
-    """Where the point that the truth describes was."""
+class CrossCheck(NamedTuple):
+    """An independent track of the point that the truth describes."""
 
     name: str
     track: Track
@@ -35,15 +35,15 @@ class Witness(NamedTuple):
     antenna_lever: Array = np.zeros(3)
 
 
-def witness_of(trace: Trace, rows: Array, lever: Array) -> Witness:
-    """The first receiver with fixes, or else the estimate. `lever` is the truth's, on the robot."""
+def cross_check_for(trace: Trace, rows: Array, lever: Array) -> CrossCheck:
+    """The first receiver's fixes, or else the estimate, moved to the truth's `lever` arm."""
     for name, antenna in tracks.measured_tracks(trace).items():
         if len(antenna.t) > 1:
             seen = trace.innovations[name]
             arm = tracks.turned(lever - seen.lever[-1], tracks.attitude_at(antenna.t, rows))
             sigmas = dict(zip(seen.components, map(typical, np.sqrt(seen.variance.T)), strict=True))
             moved = antenna._replace(position=antenna.position + arm)
-            return Witness(
+            return CrossCheck(
                 "the fixes", moved, sigmas["x"], sigmas.get("z", math.nan), antenna, seen.lever[-1]
             )
     own = tracks.estimated_track(rows, trace.estimator.settings.two_d_mode)
@@ -51,10 +51,10 @@ def witness_of(trace: Trace, rows: Array, lever: Array) -> Witness:
         position=own.position + tracks.turned(lever, tracks.attitude_at(own.t, rows))
     )
     east, _, up = map(typical, rows[:, table.SIGMA].T)
-    return Witness("the estimate", own, east, up)
+    return CrossCheck("the estimate", own, east, up)
 
 
 def typical(values: Array) -> float:
-    """The median of those that are known; NaN of none."""
+    """The median of the finite values; NaN if there is none."""
     known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) else math.nan
