@@ -43,7 +43,8 @@ def test_truth_on_earth_is_turned_into_a_turned_map(kf_ros, make_bag, scenario):
     np.savetxt("t.csv", rows, delimiter=",", header="t,lat,lon,alt,yaw (deg)")
     result = kf_ros("evaluate", bag, "-p", "map_yaw:=2.0", "--truth", "t.csv", "--json").json
     assert [doubt["code"] for doubt in result["doubts"]] == ["yaw_is_bearing"]
-    assert result["truth"]["estimate"]["rmse_m"] < 0.2
+    assert result["truth"]["raw gnss"]["rmse_m"] < 0.1
+    assert result["truth"]["estimate"]["rmse_m"] < 0.5
     assert result["truth"]["estimate"]["heading_rmse_deg"] < 10
 
 

@@ -57,8 +57,8 @@ def drift_sentences(
             said.append(f"The file LOSES there: the error is smaller {' and '.join(better)}.")
     if count := len(held_out.get("each_m", ())):
         said.append(
-            f"In the {count} outage{'s' * (count > 1)} of `kf_ros evaluate`, the error with this "
-            f"file is {held_out['rms_m']:.2f} m."
+            f"In {count} outage{'s' * (count > 1)} at the times that `kf_ros evaluate` uses, the "
+            f"error with this file is {held_out['rms_m']:.2f} m."
         )
     return said + verdict.honesty(held_out or compared)
 

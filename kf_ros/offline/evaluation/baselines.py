@@ -20,7 +20,7 @@ from kf_ros.sensors.reader import MAX_RATE, MAX_SPEED
 from kf_ros.settings import Settings
 from kf_ros.settings.values import Array
 
-NAMES = {"dead_reckoning": "dead reckoning", "extrapolation": "extrapolated fixes"}
+NAMES = {"dead_reckoning": "dead reckoning", "extrapolation": "extrapolation"}
 _FIT_DISTANCE = 20.0  # m of track that give dead reckoning its heading, within:
 _FIT_TIME = (3.0, 60.0)  # s
 _VELOCITY_TIME = 2.0  # s of fixes that give a velocity, or a place to start from

@@ -141,7 +141,7 @@ def _figures(plan: Plan, drifts: Drifts, raw: dict[str, Array], start: float) ->
     distance, known = drifts.level.distance, np.isfinite(drifts.height_error)
     return {
         "length_s": plan.passes[0].length,
-        "withheld": plan.fixes.sensor if plan.fixes.are_poses else "GNSS",
+        "withheld": "map poses" if plan.fixes.are_poses else "GNSS",
         "rms_m": drifts.rms,
         "each_m": distance.round(2).tolist(),
         "error_over_sigma": drifts.error_over_sigma,

@@ -46,7 +46,9 @@ def examine(trace):
 
     def examine(columns, align="none", **said):
         found = []
-        truth = doubts.examined(columns, doubts.Truth("t", **said), trace, trace.rows, align, found)
+        truth = doubts.corrected_truth(
+            columns, doubts.Truth("t", **said), trace, trace.rows, align, found
+        )
         estimate = tracks.estimated_track(trace.rows, False)
         if pair := errors.paired(estimate, truth, align):
             doubts.check_overlap(pair, estimate, found)
@@ -226,5 +228,5 @@ def test_a_slow_error_of_the_fixes_is_not_taken_for_a_clock():
     scenario = Scenario("straight", 70.0, seed=3, imu_rate=25.0, gnss_markov_sigma=1.0)
     trace, found = traced(scenario, {"datum": list(scenario.datum)}), []
     columns = {"t": T, **dict(zip("xyz", truth_at(scenario, T).position.T, strict=True))}
-    doubts.examined(columns, doubts.Truth("t"), trace, trace.rows, "turn", found)
+    doubts.corrected_truth(columns, doubts.Truth("t"), trace, trace.rows, "turn", found)
     assert found == []
