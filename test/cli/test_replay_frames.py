@@ -19,13 +19,14 @@ def edges(path, topic):
 
 
 def test_turned_map_turns_x_y_and_yaw_and_leaves_the_place_on_earth(kf_ros, make_bag, tmp_path):
-    bag, earth = make_bag(), "publish_earth_tf:=true"
+    bag, earth = make_bag(duration=25.0), "publish_earth_tf:=true"
     replayed(kf_ros, bag, "east")
     assert replayed(kf_ros, bag, "turned", "map_yaw:=2", earth)["map_yaw"] == 2.0
     east, turned = (
         np.genfromtxt(tmp_path / f"{name}.csv", delimiter=",", names=True)[-1]
         for name in ("east", "turned")
     )
+    assert east["heading_ready"] and turned["heading_ready"]
     place = complex(turned["x"], turned["y"]) * np.exp(2j)
     assert place == pytest.approx(complex(east["x"], east["y"]), abs=0.3)
     assert np.exp(1j * (turned["yaw"] + 2)) == pytest.approx(np.exp(1j * east["yaw"]), abs=0.05)
