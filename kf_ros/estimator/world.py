@@ -12,6 +12,7 @@ from kf_ros.models.geometry import ZERO, Vector, from_yaw, to_euler
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.protocol import Estimate, Measurement
 from kf_ros.sensors.messages import Pose
+from kf_ros.sensors.motion import uncorrected_yaw
 from kf_ros.sensors.pose import PoseReader
 from kf_ros.sensors.reader import Surroundings
 from kf_ros.settings import load
@@ -31,11 +32,13 @@ class World:
         self._lone: LoneOdom | None = None
         self._last: Estimate | None = None
         self._held: Estimate | None = None  # the output from a pause until the filter runs again
+        self._extra_correction = 0.0  # rad; keeps odom from turning where a held output ends
         self._first_stamp: float | None = None  # of this run's estimates
 
     def begin_run(self, model: InertialModel | None) -> None:
         """Give the start to a new filter. None stands for a model of the user's own."""
         start, self._model, self._first_stamp = self.start, model, None
+        self._extra_correction = 0.0
         self._around.base = (start.pose.position, from_yaw(start.pose.yaw)) if start.pose else None
         if model:
             start.hand_to(model)
@@ -49,6 +52,11 @@ class World:
             return self._held and self._held._replace(stamp=now)
         if self._lone:
             estimate = self._lone.follow(estimate, run)
+        if self._held:
+            self._extra_correction = uncorrected_yaw(estimate) - uncorrected_yaw(self._held)
+        if self._extra_correction:
+            corrected = estimate.yaw_corrected + self._extra_correction
+            estimate = estimate._replace(yaw_corrected=corrected)
         if self._around.base:
             self._around.base = (estimate.position, estimate.orientation)
         self._last = flattened(estimate) if self._around.settings.two_d_mode else estimate
@@ -98,7 +106,10 @@ class World:
         if self._lone:
             self._lone.frame.place(position, yaw)
         if self._held:
-            self._held = self._held._replace(position=position, orientation=from_yaw(yaw))
+            corrected = yaw - uncorrected_yaw(self._held)
+            self._held = self._held._replace(
+                position=position, orientation=from_yaw(yaw), yaw_corrected=corrected
+            )
         if not (self.is_paused or (model and start.is_unapplied(model))):
             return measurement
         start.pose = start.stated(position, yaw)

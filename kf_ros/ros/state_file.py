@@ -20,7 +20,7 @@ from kf_ros.sensors.findings import Level
 
 FORMAT, VERSION = "kf_ros state", 1
 PERIOD = 25.0  # s between saves: a power cut loses little, and flash memory lasts
-_PARKED_PERIOD = 5.0  # s at least between a save and the next one for having parked
+_PARKED_PERIOD = 10.0  # s at least between two saves for having parked, in stop-and-go work
 _HAND_OVER = 2.0  # s that a restarted node waits for the one before it to let go of the file
 _OPENING = f'{{"format":"{FORMAT}"'.encode()  # of every version, but for white space
 _MAX_SIZE = 2**22  # bytes; a hundred times what sixteen sensors need
@@ -39,6 +39,7 @@ class StateFile:
         self._writer: threading.Thread | None = None
         self._saved: dict[str, Any] | None = None
         self._last = (-math.inf, -math.inf)  # of a save: on the node's clock, and the monotonic one
+        self._last_parked = self._last
         self._milestone: object = None
         self._unwritable = ""  # why the last save failed
         self._damage = ""  # said until a sound file has taken its place
@@ -58,9 +59,9 @@ class StateFile:
         self._now = now
         if not self._may_save():
             return
-        waited = max(abs(now - self._last[0]), time.monotonic() - self._last[1])
-        has_parked = self._estimator.is_parked and not self._saved_parked
-        due = waited >= (_PARKED_PERIOD if has_parked else PERIOD)
+        due = self._since(self._last) >= PERIOD
+        if self._estimator.is_parked and not self._saved_parked:
+            due = due or self._since(self._last_parked) >= _PARKED_PERIOD
         if (due or milestone != self._milestone) and self._start_saving():
             self._milestone = milestone
 
@@ -75,6 +76,9 @@ class StateFile:
             return "" if self._off or self._is_in_use else self._save_and_wait()
         finally:
             self._claim.release()
+
+    def _since(self, then: tuple[float, float]) -> float:
+        return max(abs(self._now - then[0]), time.monotonic() - then[1])
 
     def _may_save(self) -> bool:
         return not (self._off or self._is_in_use or (self._writer and self._writer.is_alive()))
@@ -151,6 +155,8 @@ class StateFile:
         if state is None:
             return False
         self._last, self._saved_parked = (self._now, time.monotonic()), self._estimator.is_parked
+        if self._saved_parked:
+            self._last_parked = self._last
         if state != self._saved:
             self._writer = threading.Thread(None, self._write, "state_file", (state,), daemon=True)
             self._writer.start()

@@ -30,7 +30,7 @@ class Motion:
         self._latest, now, yaws = estimate, estimate.stamp, self._yaws
         if yaws and now - yaws[-1][0] < _SPACING:
             return
-        yaws.append((now, _yaw(estimate)))
+        yaws.append((now, uncorrected_yaw(estimate)))
         while len(yaws) > 2 and now - yaws[1][0] >= MEMORY:
             yaws.popleft()
         sigma = math.sqrt(abs(estimate.twist_covariance.item(0)))
@@ -44,8 +44,9 @@ class Motion:
         if self._latest is None or self._latest.stamp - stamp > MEMORY:
             return None
         _, then = min(self._yaws, key=lambda entry: abs(entry[0] - stamp))
-        return wrap(_yaw(self._latest) - then)
+        return wrap(uncorrected_yaw(self._latest) - then)
 
 
-def _yaw(estimate: Estimate) -> float:
+def uncorrected_yaw(estimate: Estimate) -> float:
+    """The yaw that motion alone has led to."""
     return to_euler(estimate.orientation)[2] - estimate.yaw_corrected

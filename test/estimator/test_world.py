@@ -149,6 +149,14 @@ def test_robot_that_turned_during_a_pause_finds_its_heading_again():
     assert_tracks(result, 32, 0.15, 6)
 
 
+def test_odom_turns_neither_for_a_pause_nor_for_a_pose_that_is_set_in_it():
+    actions = {14: lambda e: e.toggle(False), 15: lambda e: e.set_pose(pose(7, 8, -2, "map"))}
+    simulated = robot(heading=2.0, duration=19, imu_rate=25.0)
+    result = run(simulated, at=actions | {16: lambda e: e.toggle(True)})
+    yaws = np.unwrap([to_euler(e.orientation)[2] for e in result.local])[result.t > 13]
+    assert np.ptp(yaws) < 0.03
+
+
 @pytest.mark.parametrize("intermittent", [False, True])
 def test_pose_is_not_called_offset_for_the_turns_in_its_pauses(intermittent):
     simulated = robot(heading=2.0, duration=30, gnss_rate=0.0, pose_rate=5.0, imu_rate=25.0)
