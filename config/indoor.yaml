@@ -3,7 +3,7 @@
 /**:
   ros__parameters:
     world_frame: odom  # odometry/filtered is in odom, and starts at zero
-    platform: wheeled  # generic for mecanum or omni wheels, with `fuse: vx vy wz` below
+    platform: wheeled  # generic for mecanum or omni wheels, with `fuse: vx vy vz wz` below
     two_d_mode: true   # height, roll and pitch are published as zero
     base_link_frame: base_link
 

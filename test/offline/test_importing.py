@@ -138,7 +138,7 @@ def test_pose_that_is_known_to_pause_is_intermittent(topic, intermittent):
     ("node", "platform", "fuse"),
     [
         (ekf(odom0="odom: vx wz"), "wheeled", "vx wz"),
-        (ekf(odom0="odom: vx vy", two_d_mode=True), None, "vx vy"),
+        (ekf(odom0="odom: vx vy", two_d_mode=True), None, "vx vy vz"),
         (ekf(odom0="odom: vx vy"), None, "vx vy vz"),
         (ekf(odom0="dvl: vx", pose0="depth: z"), None, "vx vy"),
     ],

@@ -52,7 +52,7 @@ def convert(
         say_lost_switches(node, account)
     if "imu" not in types:
         account.check("no IMU is among the inputs; if the robot has one, add `imu` to `sensors`")
-    given |= _unmeasured_speeds(sensors, given["two_d_mode"], account)
+    given |= _unmeasured_speeds(sensors, account)
     if "wheel" in types and "platform" not in given:
         account.check("if the robot rolls and cannot move sideways, add `platform: wheeled`")
     if set_up.others:
@@ -141,9 +141,7 @@ def _start(set_up: SetUp, account: Account) -> dict[str, list[float]]:
     return given
 
 
-def _unmeasured_speeds(
-    sensors: Sequence[inputs.Sensor], is_flat: bool, account: Account
-) -> dict[str, str]:
+def _unmeasured_speeds(sensors: Sequence[inputs.Sensor], account: Account) -> dict[str, str]:
     """A speed that nothing measured stayed zero there. Here the accelerometer would run it off."""
     steady = [sensor for sensor in sensors if "intermittent" not in sensor.more]
     fused = {name for sensor in steady for name in sensor.fuse}
@@ -155,7 +153,7 @@ def _unmeasured_speeds(
             "nothing measured a sideways speed, so it stayed zero: `platform: wheeled` keeps that"
         )
         return {"platform": "wheeled"}
-    for place, speed in (("y", "vy"), ("z", "vz"))[: 2 - is_flat]:
+    for place, speed in (("y", "vy"), ("z", "vz")):
         if fused.isdisjoint((place, speed)):
             wheels.fuse.append(speed)
             account.check(
