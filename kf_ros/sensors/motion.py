@@ -12,7 +12,7 @@ MEMORY = 1.5  # s; longer than the interval of a slow pose, and than that of the
 _SPACING = 0.045  # s between the yaws that are kept
 _SETTLE = 1.0  # s without motion, after which the robot counts as parked
 _CREEP = 0.05  # m/s beyond two sigma; a parked robot rocks by less
-_DRIVING = 0.3  # m/s, however uncertain the speed is
+_DRIVING = 0.3  # m/s; a robot that has set off must be seen slower, however uncertain its speed
 _TURN = 0.02  # rad within `MEMORY`; more than a calibrated gyro drifts
 
 
@@ -33,8 +33,10 @@ class Motion:
         yaws.append((now, uncorrected_yaw(estimate)))
         while len(yaws) > 2 and now - yaws[1][0] >= MEMORY:
             yaws.popleft()
-        sigma = math.sqrt(abs(estimate.twist_covariance.item(0)))
-        if math.hypot(*estimate.velocity_map[:2]) > min(_CREEP + 2.0 * sigma, _DRIVING):
+        least = _CREEP + 2.0 * math.sqrt(abs(estimate.twist_covariance.item(0)))
+        if math.hypot(*estimate.velocity_map[:2]) > (
+            least if self.is_parked else min(least, _DRIVING)
+        ):
             self._moved_at = now
         turned = abs(wrap(yaws[-1][1] - yaws[0][1])) > _TURN
         self.is_parked = not turned and now - self._moved_at >= _SETTLE
