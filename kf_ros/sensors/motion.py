@@ -11,7 +11,7 @@ from kf_ros.models.protocol import Estimate
 MEMORY = 1.5  # s; longer than the interval of a slow pose, and than that of the reviews
 _SPACING = 0.045  # s between the yaws that are kept
 _SETTLE = 1.0  # s without motion, after which the robot counts as parked
-_CREEP = 0.05  # m/s beyond two sigma; a parked robot rocks by less
+_CREEP = 0.05  # m/s beyond three sigma; a parked robot rocks by less
 _DRIVING = 0.3  # m/s; a robot that has set off must be seen slower, however uncertain its speed
 _TURN = 0.02  # rad within `MEMORY`; more than a calibrated gyro drifts
 
@@ -33,7 +33,7 @@ class Motion:
         yaws.append((now, uncorrected_yaw(estimate)))
         while len(yaws) > 2 and now - yaws[1][0] >= MEMORY:
             yaws.popleft()
-        least = _CREEP + 2.0 * math.sqrt(abs(estimate.twist_covariance.item(0)))
+        least = _CREEP + 3.0 * math.sqrt(abs(estimate.twist_covariance.item(0)))
         if math.hypot(*estimate.velocity_map[:2]) > (
             least if self.is_parked else min(least, _DRIVING)
         ):
