@@ -88,6 +88,12 @@ def test_a_long_bag_is_scored_from_where_the_robot_moves(kf_ros, make_bag):
     assert 70 < min(ends) <= max(ends) < 96
 
 
+def test_a_fault_beyond_the_scored_stretch_is_mended_too(write, make_bag):
+    bag = make_bag(**RTK | {"duration": 50.0, "gnss_delay": 0.4})
+    result, found, _ = write(bag, "--span", 8, "-p", "platform:=wheeled")
+    assert (found["gnss.delay"], result["passed"]) == (pytest.approx(0.4, abs=0.08), True)
+
+
 INDOORS = {"trajectory": "rover", "duration": 62.0, "imu_rate": 25.0, "gnss_rate": 0.0}
 INDOORS |= {"wheel_rate": 10.0}
 

@@ -70,7 +70,8 @@ class Configuration:
             draft = self._with_sensor(draft, name)
         draft = self._with_delays(self._remedied(draft, self._is_open))
         draft = draft.pruned(set(self._names) - set(draft.settings.sensor_names))
-        return self._repaired(draft, whole=True)
+        # Some faults show only in the rest of a long bag, as the mounting of a slow robot may.
+        return self._remedied(draft, lambda f: f.level == Level.FAULT and self._is_open(f), True)
 
     def scored_as(self, draft: Draft) -> Parameters:
         """The parameters under which a draft is replayed: with the judge, if it needs one."""
@@ -116,14 +117,17 @@ class Configuration:
                     draft = draft.changed(finding.remedy, finding.text)
                     self._repairs.update(finding.remedy.keys())
 
-    def _remedied(self, draft: Draft, scope: Scope) -> Draft:
-        """With those remedies within `scope` that prove themselves. Each is tried once."""
+    def _remedied(self, draft: Draft, scope: Scope, whole: bool = False) -> Draft:
+        """With those remedies within `scope` that prove themselves. Each is tried once.
+
+        The findings are those of the stretch, or of the `whole` bag.
+        """
         while True:
-            draft = self._repaired(draft)
+            draft = self._repaired(draft, whole)
             platform = draft.settings.platform
             cures = [
                 finding
-                for finding in self._cures(draft)
+                for finding in self._cures(draft, whole)
                 if scope(finding) and _stage(finding) == len(_REPAIRS)
                 if (finding.sensor, finding.code, platform) not in self._tried
             ]
@@ -131,7 +135,7 @@ class Configuration:
                 return draft
             finding = min(cures, key=lambda f: not _is_mounting(f))
             self._tried.add((finding.sensor, finding.code, platform))
-            candidate, remedy = self._converged(draft, finding)
+            candidate, remedy = self._converged(draft, finding, whole)
             if _is_mounting(finding) and platform != "wheeled":
                 draft = candidate  # only the constraints of wheels make the drift depend on it
                 continue
@@ -141,12 +145,14 @@ class Configuration:
                 burden = Burden.PRESUMED if _is_mounting(finding) else Burden.HARMLESS
             draft = self._chosen(draft, candidate, remedy, burden)
 
-    def _converged(self, draft: Draft, finding: Finding) -> tuple[Draft, Mapping[str, Any]]:
+    def _converged(
+        self, draft: Draft, finding: Finding, whole: bool
+    ) -> tuple[Draft, Mapping[str, Any]]:
         """The draft with a remedy, renewed for as long as the same finding comes back."""
         kind = finding.sensor, finding.code
         for _ in range(_MAX_STEPS):
             draft, remedy = draft.changed(finding.remedy, finding.text), finding.remedy
-            if not (again := [f for f in self._cures(draft) if (f.sensor, f.code) == kind]):
+            if not (again := [f for f in self._cures(draft, whole) if (f.sensor, f.code) == kind]):
                 break
             finding = again[0]
         return draft, remedy

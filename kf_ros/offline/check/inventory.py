@@ -102,7 +102,8 @@ class Inventory:
     def _mark_pauses(self) -> None:
         for sensor in self.draft.settings.sensors:
             name, topic = f"{sensor.name}.intermittent", self.topics.get(sensor.name, "")
-            is_open = is_map_position(sensor) and topic and name not in self.draft.parameters
+            is_open = is_map_position(sensor) and topic in self._survey.streams
+            is_open = is_open and name not in self.draft.parameters
             if is_open and (reason := pause_reason(self._survey, topic)):
                 self._set({name: True}, reason)
 

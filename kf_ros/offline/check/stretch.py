@@ -26,7 +26,7 @@ class Stretch:
         """Only `topics` can be replayed later."""
         bag, wanted = survey.bag, {topic: topic for topic in topics}
         self.is_whole = bag.end - bag.start <= span
-        moves = (_first_motion(survey.streams[t].timed_samples) for t in wanted)
+        moves = (_first_motion(s.timed_samples) for t, s in survey.streams.items() if t in wanted)
         first = min(filter(math.isfinite, moves), default=bag.start)
         self.start = max(min(first - _LEAD_IN, bag.end - span), bag.start)
         self.end = bag.end if self.is_whole else self.start + span
