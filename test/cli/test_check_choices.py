@@ -9,6 +9,8 @@ import pytest
 from kf_ros.offline.check.motion import Motion
 from kf_ros.settings.files import read_parameters
 
+pytestmark = pytest.mark.slow
+
 START = 1.7e9
 RTK = {"duration": 72.0, "imu_rate": 25.0, "gnss_rate": 2.0}
 RTK |= {"gnss_horizontal_sigma": 0.03, "gnss_vertical_sigma": 0.05}

@@ -7,6 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from kf_ros.offline.simulation import Scenario
 
+pytestmark = pytest.mark.slow
+
 START, YAW, ORIGIN = 1.7e9, 2.2, (-30.0, 12.0, 3.0)
 YARD = {"trajectory": "rover", "duration": 36.0, "imu_rate": 25.0, "pose_rate": 5.0}
 YARD |= {"gnss_horizontal_sigma": 0.03, "gnss_vertical_sigma": 0.05, "antenna_xyz": (0.4, 0.1, 0.0)}

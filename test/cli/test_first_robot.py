@@ -22,6 +22,7 @@ def test_the_launch_files_take_the_pages_arguments():
             assert re.search(rf'DeclareLaunchArgument\(\s*"{name}"', declared)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("place", "frame"), [("outdoors", "map"), ("indoors", "odom")])
 def test_the_page_leads_to_a_file_that_the_node_runs(kf_ros, place, frame):
     simulate, check = (
