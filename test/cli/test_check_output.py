@@ -48,6 +48,7 @@ def test_every_fault_is_mended_though_each_hides_the_next(kf_ros, make_bag):
     assert not [f for f in report["findings"] if f["level"] == "fault"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trajectory", "platform"),
     [("drive", "wheeled"), ("flight", "generic"), ("multirotor", "generic")],
