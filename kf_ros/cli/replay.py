@@ -63,6 +63,5 @@ def _show(result: Result) -> None:
         reasons = {k.partition("/")[2]: v for k, v in report.items() if k.startswith("full_share/")}
         for reason in sorted(reasons, key=lambda reason: -reasons[reason]):
             say(f"  {reasons[reason]:.1%} did not: {reason}")
-    if "conclusion" in result:
-        say(f"{result['conclusion']} Drift was not measured: check and evaluate do that.")
+    say(f"{result['conclusion']} Drift was not measured: check and evaluate do that.")
     say(f"wrote {result['rows']} rows to {', '.join(result['outputs'])}")

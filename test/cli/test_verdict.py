@@ -49,6 +49,14 @@ def test_a_sensor_that_is_left_out_for_most_of_the_run_is_a_fault(both, make_bag
     assert not checked["passed"]
 
 
+def test_replay_gives_the_same_verdict_where_no_outage_is_needed(kf_ros, make_bag):
+    bag = make_bag(lambda t, topic, m: [(t, topic, m)] * ("gps" not in topic or t < START + 3))
+    checked = kf_ros("check", bag, "--json").json
+    replayed = kf_ros("replay", bag, "-o", "a.csv", "--json").json
+    assert [code for _, _, code in graver(replayed)] == ["stopped"]
+    assert (graver(replayed), replayed["conclusion"]) == (graver(checked), checked["conclusion"])
+
+
 def test_errors_far_beyond_the_sigma_are_a_fault(both, make_bag, constant_velocity):
     # A car that turns and brakes, in a model that expects next to no acceleration.
     stiff = ("-p", "linear.Q:=0.0001", "-p", "gnss.gate:=1.0")

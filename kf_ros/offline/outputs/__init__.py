@@ -12,6 +12,7 @@ from kf_ros.estimator import Estimator
 from kf_ros.offline import replay
 from kf_ros.offline.atomic import atomic_output
 from kf_ros.offline.bags import Bag, BagWriter
+from kf_ros.offline.health import Health
 from kf_ros.offline.measurement_file import SUFFIXES, MeasurementFile
 from kf_ros.offline.outputs.odometry import OdometryOutput
 from kf_ros.offline.outputs.text import CsvOutput, GeoJsonOutput, TumOutput
@@ -54,14 +55,15 @@ def export(
         ]
         rows = 0
         estimate = replay.smoothed if smooth else replay.filtered
-        events = sources.events(progress)
+        health = Health(sources)
+        events = health.watched(estimator, sources.events(progress))
         for piece in estimate(estimator, events, settings.frequency, sources.long_gap):
             rows += len(piece.estimates)
             for writer in writers:
                 writer.write(piece)
-        result = replay.summary(estimator, sources)
         if not rows:
-            raise replay.nothing_estimated(sources, result)
+            raise replay.nothing_estimated(sources, replay.summary(estimator, sources))
+        result = health.summary(estimator)
     return {"rows": rows, "outputs": [str(output) for output in outputs], **result}
 
 
