@@ -19,7 +19,6 @@ ROS = [
     "ros-wheels-bootstrapper==0.1.2",
 ]
 OFFLINE = [
-    "gpxpy>=1.5",
     "lz4>=3.1",
     "matplotlib>=3.5",
     "plotly>=5.4",

@@ -5,7 +5,7 @@ A row is run once whole, and once for each of four patterns that withhold GNSS f
     rms, median, worst  the horizontal error at the outages' ends, m
     /sigma              those errors over the reported sigma; 1 is honest
     stray               with nothing withheld, the furthest that it stays from the fixes for 1 s, m
-    release             the rms of release 88f7a8e
+    release             the rms of the better of the releases
     peer                that of the best other filter, which is not run here. Each was tuned on the
                         recording, and given its initial state and the receiver's delay.
 """
@@ -14,8 +14,9 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,23 +57,23 @@ class Row(NamedTuple):
 _SHORT = (20, 30, 40, 49)
 _EVERYTHING = ("gnss_velocity", "magnetometer", "barometer")
 ROWS = {
-    "rtk_drive wheeled": Row("rtk_drive", "wheeled", 1.32, (3.7, "KF-GINS")),
-    "rtk_drive generic": Row("rtk_drive", "generic", 3.26, (3.7, "KF-GINS")),
-    "comma wheeled": Row("comma", "wheeled", 2.65, (1.1, "PX4, KF-GINS"), (), _SHORT),
-    "comma wheels": Row("comma", "wheeled", 0.44, (1.5, "robot_localization"), ("wheel",), _SHORT),
-    "husky wheeled": Row("husky", "wheeled", 7.09, (3.5, "FusionCore")),
-    "husky wheels": Row("husky", "wheeled", 3.88, (2.3, "robot_localization"), ("wheel",)),
-    "x8 generic": Row("x8", "generic", 9.05, (13.4, "KF-GINS")),
-    "x8 velocity": Row("x8", "generic", 10.4, (8.5, "PX4"), ("gnss_velocity",)),
-    "x8 all sensors": Row("x8", "generic", None, (8.5, "PX4 with velocity"), _EVERYTHING),
-    "ontario_figure8 wheeled": Row("ontario_figure8", "wheeled", 3.3),
-    "ontario_parking wheeled": Row("ontario_parking", "wheeled", 1.16),
-    "ontario_low_signal wheeled": Row("ontario_low_signal", "wheeled", 2.97),
-    "ontario_tilted wheeled": Row("ontario_tilted", "wheeled", 1.51),
-    "unita_rtk wheeled": Row("unita_rtk", "wheeled", 1.06),
+    "rtk_drive wheeled": Row("rtk_drive", "wheeled", 1.26, (3.7, "KF-GINS")),
+    "rtk_drive generic": Row("rtk_drive", "generic", 2.33, (3.7, "KF-GINS")),
+    "comma wheeled": Row("comma", "wheeled", 1.06, (1.1, "PX4, KF-GINS"), (), _SHORT),
+    "comma wheels": Row("comma", "wheeled", 0.38, (1.5, "robot_localization"), ("wheel",), _SHORT),
+    "husky wheeled": Row("husky", "wheeled", 3.24, (3.5, "FusionCore")),
+    "husky wheels": Row("husky", "wheeled", 2.52, (2.3, "robot_localization"), ("wheel",)),
+    "x8 generic": Row("x8", "generic", 7.61, (13.4, "KF-GINS")),
+    "x8 velocity": Row("x8", "generic", 7.81, (8.5, "PX4"), ("gnss_velocity",)),
+    "x8 all sensors": Row("x8", "generic", 6.28, (8.5, "PX4 with velocity"), _EVERYTHING),
+    "ontario_figure8 wheeled": Row("ontario_figure8", "wheeled", 2.43),
+    "ontario_parking wheeled": Row("ontario_parking", "wheeled", 1.08),
+    "ontario_low_signal wheeled": Row("ontario_low_signal", "wheeled", 2.89),
+    "ontario_tilted wheeled": Row("ontario_tilted", "wheeled", 1.4),
+    "unita_rtk wheeled": Row("unita_rtk", "wheeled", 0.71),
     "unita_jumps wheeled": Row("unita_jumps", "wheeled", 2.07),
-    "unita_jumps generic": Row("unita_jumps", "generic", 7.56),
-    "unita_mixed_axes wheeled": Row("unita_mixed_axes", "wheeled", 3.39),
+    "unita_jumps generic": Row("unita_jumps", "generic", 3.36),
+    "unita_mixed_axes wheeled": Row("unita_mixed_axes", "wheeled", 1.11),
 }
 
 
@@ -84,9 +85,11 @@ class Score(NamedTuple):
     stray: float
 
 
-def score(row: Row) -> Score:
-    """Run one row."""
-    settings = load(recordings.parameters(row.recording, row.platform, row.aids))
+def score(row: Row, extra: Mapping[str, Any] | None = None) -> Score:
+    """Run one row, with `extra` parameters."""
+    settings = load(
+        recordings.parameters(row.recording, row.platform, row.aids) | dict(extra or {})
+    )
     events = recordings.read(row.recording, row.aids)
     whole = record(settings, events, _FREQUENCY)
     if (fixes := outages.fixes_of(whole)) is None:

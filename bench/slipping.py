@@ -41,14 +41,16 @@ def figures(run: Score) -> dict[str, float]:
     return dict(zip(_COLUMNS, (*errors, *honesty, *waits), strict=True))
 
 
-def harms(run: Score) -> list[str]:
-    """The figures that are past their limits, and the false alarms.
+def false_alarms(run: Score) -> list[str]:
+    """The complaints, but for the true ones that the wheels slip and the IMU feels knocks."""
+    return [c for c in run.complaints if not c.startswith("wheel.") and c != "imu.spikes"]
 
-    The wheels do slip and the IMU does feel knocks, so findings that say so are true.
-    """
+
+def harms(run: Score) -> list[str]:
+    """The figures that are past their limits, and the false alarms."""
     values = figures(run)  # with NaN shares if the heading is never ready
     past = [name for name, limit in _COLUMNS.items() if limit and not values[name] <= limit]
-    return past + [c for c in run.complaints if not c.startswith("wheel.") and c != "imu.spikes"]
+    return past + false_alarms(run)
 
 
 def main() -> int:

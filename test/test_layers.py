@@ -13,7 +13,7 @@ HOMES = {
     "ros": {"rclpy", "rcl_interfaces", "robot_localization", "std_srvs", "ament_index_python"},
     "offline": {
         *("rosbags", "matplotlib", "tqdm", "distributed", "yaml", "pymap3d"),
-        *("lz4", "zstandard", "backports", "compression", "plotly", "gpxpy", "pynmeagps"),
+        *("lz4", "zstandard", "backports", "compression", "plotly", "pynmeagps"),
     },
     "models": {"pymap3d", "pyproj"},
     "settings": {"yaml"},

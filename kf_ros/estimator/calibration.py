@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from kf_ros.estimator.channel import Channel
 from kf_ros.models.geometry import to_euler, wrap
 from kf_ros.models.protocol import Estimate
-from kf_ros.sensors.findings import Level
+from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.wheel import WheelReader
 
 _CERTAIN = 4.0  # sigmas
@@ -24,6 +24,7 @@ _TURN = 0.15  # rad/s
 _TURN_MEMORY = 0.9  # per second of turning
 _AGAINST = 2.5  # seconds of it
 _TURN_SCALE = 0.15
+_PARTED = 5.0  # sigmas of the fixes
 
 Report = Mapping[str, float | str]
 
@@ -31,8 +32,8 @@ Report = Mapping[str, float | str]
 class Calibration:
     """Looks at one sensor, once a second."""
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
+    def __init__(self, channel: Channel, findings: Findings) -> None:
+        self._channel, self._findings = channel, findings
         self._late = (0, 0.0)  # for how many seconds, and by how much at first
         self._offsets = [0j, 0j]  # of its yaw as it is, and of its mirror image: fading means
         self._yaws: tuple[float, float] | None = None  # its last one, and the gyro's
@@ -46,6 +47,7 @@ class Calibration:
         if trusted:
             self._lever(report)
             self._wheels(report)
+            self._parting(report)
         if estimate and (yaw := self._channel.reader.stated_yaw()) is not None:
             self._heading(estimate, yaw)
 
@@ -89,6 +91,16 @@ class Calibration:
             remedy = [round(x[0], 2), round(y[0], 2), 0.0]
             self._channel.reader.say("lever_arm", Level.NOTE, text, mount_xyz=remedy)
 
+    def _parting(self, report: Report) -> None:
+        name = self._channel.sensor.name
+        if float(report.get(f"{name}.parted", 0.0)) > _PARTED:
+            text = (
+                f"the fixes have slid away from the track that {name} gives, and the data cannot "
+                "tell which is wrong. The estimate keeps to the fixes, and its covariance "
+                "covers both"
+            )
+            self._findings.say(None, "undecided", Level.WARNING, text)
+
     def _wheels(self, report: Report) -> None:
         sensor, say = self._channel.sensor, self._channel.reader.say
         reader = self._channel.reader
@@ -120,6 +132,7 @@ class Calibration:
                 self._same_way = _TURN_MEMORY * self._same_way + math.copysign(1.0, own * gyro)
         # With `clockwise` the other way and no offset, it would say this.
         mirrored = math.pi / 2 - (yaw - sensor.yaw_offset)
+        mirrored -= 2.0 * reader.map_yaw * (sensor.type == "imu" or sensor.fuse == ("yaw",))
         known = estimate.heading_ready and estimate.anchored
         for index, value in enumerate((yaw, mirrored) * known):
             self._offsets[index] += _OFFSET_GAIN * (

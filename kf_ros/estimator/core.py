@@ -232,7 +232,7 @@ class Estimator:
     def _restart(self) -> None:
         self._timeline.close("reset")
         if self._inertial:
-            self._inertial.standing.close(self._now)
+            self._inertial.accusations.close(self._now)
         self.run += 1
         self._start_afresh()
 
@@ -293,10 +293,9 @@ class Estimator:
     def _estimate(self, now: float, horizon: float) -> Estimate | None:
         try:
             self._timeline.run(horizon)
-            if self._inertial:
-                estimate = self._inertial.estimate_at(now, horizon)
-            else:
-                estimate = self._model.estimate_at(now)
+            estimate = (self._inertial or self._model).estimate_at(now)
+            if estimate and (offset := self._timeline.main.contest.yaw_offset):
+                estimate = estimate._replace(yaw_corrected=estimate.yaw_corrected + offset)
             if estimate is None or _is_finite(estimate):
                 self._latest = estimate
                 if estimate:
@@ -312,7 +311,7 @@ class Estimator:
     def _look_around(self, now: float, estimate: Estimate | None) -> None:
         self._next_review = now + _REVIEW_PERIOD
         self._timeline.forget()
-        run = self._inertial
+        run, contest = self._inertial, self._timeline.main.contest
         if run:
             start.review(run.model, self.findings)
             run.review(now, self.findings)
@@ -322,16 +321,11 @@ class Estimator:
             now,
             estimate,
             self._model.report(),
-            lambda name: not run or run.standing.may_blame(name, now),
+            lambda name: not run or run.accusations.may_blame(contest, name, now),
             imu,
         )
-        # An inquiry may yet find that the filter had no need to give in.
-        while self._timeline.jumps and not (run and run.inquiry.alarm):
-            entry = self._timeline.jumps.pop(0)
-            if entry.verdict and entry.verdict.jump:
-                spared = run and entry.measurement.sensor.name in run.inquiry.troubles.scapegoats
-                cause = "" if spared else entry.verdict.cause
-                self._review.re_anchored(entry.measurement, entry.verdict.jump, cause)
+        if anchoring := contest.leader.anchoring:
+            self._review.re_anchored(anchoring)
 
     def _follow_clock(self, now: float) -> None:
         before = self._now

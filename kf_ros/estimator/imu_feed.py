@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 
 from kf_ros.estimator.channel import Channel
-from kf_ros.estimator.integrity.inquiry import Inquiry
-from kf_ros.estimator.integrity.suspects import REACH
 from kf_ros.estimator.tally import ACCEPTED
-from kf_ros.estimator.timeline import Timeline
+from kf_ros.estimator.timeline import REACH, Timeline
 from kf_ros.models.geometry import Vector
 from kf_ros.models.inertial.layout import MAX_DELAY
 from kf_ros.models.inertial.model import InertialModel
@@ -34,12 +32,10 @@ class ImuFeed:
         model: InertialModel,
         track: Track,
         timeline: Timeline,
-        inquiry: Inquiry,
         history: float,
         first: str,
     ) -> None:
         self._model, self._track, self._timeline, self._first = model, track, timeline, first
-        self._inquiry = inquiry
         self._keep = history + MAX_DELAY + 1.0  # s
         self._capacity = MAX_IMU_RATE * (self._keep + 1.5)
         self.driver: Channel | None = None
@@ -130,7 +126,6 @@ class ImuFeed:
         )
         self._model.change_imu(mount.position, misread)
         if self.driver:
-            self._inquiry.close()
             self._timeline.commit()
         self.driver, self._mount = channel, mount
 

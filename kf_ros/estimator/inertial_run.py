@@ -5,24 +5,30 @@ from __future__ import annotations
 import math
 from collections import deque
 
+import numpy as np
+
 from kf_ros.estimator.imu_feed import ImuFeed
-from kf_ros.estimator.integrity.cover import Cover
-from kf_ros.estimator.integrity.inquiry import Inquiry
-from kf_ros.estimator.integrity.standing import Standing
-from kf_ros.estimator.integrity.suspects import REACH
+from kf_ros.estimator.integrity import cover
+from kf_ros.estimator.integrity.accusation import Accusations
 from kf_ros.estimator.mounting import CROOKED, Mounting
 from kf_ros.estimator.timeline import Observer, Timeline
 from kf_ros.models.earth import Earth
 from kf_ros.models.geometry import inverse, multiply, to_euler
+from kf_ros.models.inertial.bank import HEADING_READY
 from kf_ros.models.inertial.layout import MOUNT, MOUNT_YAW
 from kf_ros.models.inertial.model import InertialModel
+from kf_ros.models.inertial.sources.imu import IMU
 from kf_ros.models.inertial.track import Track
 from kf_ros.models.protocol import Estimate, Measurement
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.imu import ImuReader
-from kf_ros.settings import Settings
+from kf_ros.settings import SensorSettings, Settings
+from kf_ros.settings.values import Array
 
 _SETTLED = 0.04  # rad of sigma
+_SPREAD_PERIOD = 0.09  # s
+_UPRIGHT = 0.6  # cosine of the steepest slope; a wheeled robot beyond it has its IMU misplaced
+_ANY_HEADING = np.diag([0.0] * 5 + [(math.pi / 2) ** 2])
 
 
 class InertialRun:
@@ -38,22 +44,35 @@ class InertialRun:
     ) -> None:
         self._track = track = Track(keep_all=smoothing)
         self.model = model = InertialModel(settings, earth, track, smoothing)
-        self.timeline = timeline = Timeline(model, settings.history, observer, REACH)
-        self.inquiry = Inquiry(model, timeline)
-        self.standing = Standing(model, timeline, self.inquiry, exclusions)
-        self._cover = Cover(model, timeline, self.inquiry)
+        self.timeline = timeline = Timeline(model, settings.history, observer)
+        self.accusations = Accusations(
+            exclusions, {name: s.device for name, s in model.sources.items() if s.sensor.fuse}
+        )
+        self._spread: tuple[float, Array | None] = (-math.inf, None)
+        self._mounting_in_doubt = False  # the track suggests that the IMU faces another way
         first = next((sensor.name for sensor in settings.sensors if sensor.type == "imu"), "")
-        self.feed = ImuFeed(model, track, timeline, self.inquiry, settings.history, first)
+        self.feed = ImuFeed(model, track, timeline, settings.history, first)
         self._mounting = Mounting(track) if settings.platform == "wheeled" else None
         self._receiver = next((s.name for s in settings.sensors if s.type == "gnss"), None)
         self._fixes: deque[Measurement] = deque(maxlen=200)
         self._mounting_sigma = 0.0
 
-    def estimate_at(self, now: float, horizon: float) -> Estimate | None:
-        """After the timeline has run to `horizon`."""
-        self.inquiry.run(now, horizon)
-        estimate = self.model.estimate_at(now)
-        return estimate and self._cover.covering(estimate)
+    def estimate_at(self, now: float) -> Estimate | None:
+        """The leader's estimate, with a covariance that covers the other answers."""
+        if not (estimate := self.model.estimate_at(now)):
+            return None
+        if not 0.0 <= now - self._spread[0] < _SPREAD_PERIOD:
+            spread = cover.spread(self.timeline.main.contest, self.model)
+            x, y, _, _ = estimate.orientation
+            upright = 1.0 - 2.0 * (x * x + y * y) > _UPRIGHT
+            if self._mounting and (self._mounting_in_doubt or not upright):
+                spread = _ANY_HEADING if spread is None else spread + _ANY_HEADING
+            self._spread = (now, spread)
+        if (spread := self._spread[1]) is None:
+            return estimate
+        covariance = estimate.pose_covariance + spread
+        ready = estimate.heading_ready and covariance.item(5, 5) < HEADING_READY**2
+        return estimate._replace(pose_covariance=covariance, heading_ready=ready)
 
     def saw_fix(self, m: Measurement) -> None:
         """Keep it for the search for the IMU's mounting."""
@@ -63,14 +82,14 @@ class InertialRun:
     def report(self) -> dict[str, float | str]:
         """The model's values, and the status of each source."""
         values = self.model.report()
-        statuses = self.standing.statuses(self._imu)
-        return values | {f"{name.strip('()')}.status": status for name, status in statuses.items()}
+        contest, sources = self.timeline.main.contest, self.model.sources.keys() - {IMU}
+        statuses = self.accusations.statuses(contest, sorted(sources), self._sensors)
+        return values | {f"{name}.status": status for name, status in statuses.items()}
 
     def review(self, now: float, findings: Findings) -> None:
         """The work that is due once a second."""
         self.feed.forget()
-        sensors = {sensor.name: sensor for sensor in self.model.rig.settings.sensors}
-        self.standing.review(now, findings, sensors, self._imu)
+        self.accusations.review(self.timeline.main.contest, now, findings, self._sensors)
         if self._mounting and self.feed.driver and isinstance(self.feed.driver.reader, ImuReader):
             self._review_mounting(self._mounting, self.feed.driver.reader, findings)
         start = self.model.warm_start
@@ -88,8 +107,10 @@ class InertialRun:
         return isinstance(reader, ImuReader) and reader.corrected is not None
 
     @property
-    def _imu(self) -> str | None:
-        return self.feed.driver.sensor.name if self.feed.driver else None
+    def _sensors(self) -> dict[str, SensorSettings]:
+        """The sensors, by the names of their sources."""
+        sensors = {sensor.name: sensor for sensor in self.model.rig.settings.sensors}
+        return sensors | ({IMU: self.feed.driver.sensor} if self.feed.driver else {})
 
     def _review_mounting(self, mounting: Mounting, reader: ImuReader, findings: Findings) -> None:
         while self._fixes and self._fixes[0].stamp <= self._track.end:
@@ -101,7 +122,7 @@ class InertialRun:
             self._mounting, self._mounting_sigma = Mounting(self._track), found.sigma
             self._fixes.clear()
             return
-        self._cover.mounting_in_doubt = bool(found and found.is_sideways)
+        self._mounting_in_doubt = bool(found and found.is_sideways)
         if not (self.model.state and reader.latest):
             return
         bank = self.model.state.bank

@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 from kf_ros.estimator.calibration import Calibration
 from kf_ros.estimator.channel import Channel
-from kf_ros.estimator.gate import RAN_OFF
+from kf_ros.estimator.integrity.explanation import Anchoring
 from kf_ros.estimator.tally import ACCEPTED
-from kf_ros.models.protocol import Estimate, Measurement
+from kf_ros.models.protocol import Estimate
 from kf_ros.sensors.clock import OTHER_EPOCH, SAME_CLOCK
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.imu import ImuReader
@@ -21,6 +21,7 @@ _SILENT_INTERVALS = 3.0
 _MEMORY = 0.8  # of the recent counts, per second
 _MANY = 0.2  # of the recent messages
 _INCONSISTENT = 5.0  # mean NIS of a component
+_RUNNING_OFF = 2.0  # m/s; faster than the error of a sound IMU grows
 _REPEATED_JUMPS = 3  # re-anchorings within:
 _JUMP_MEMORY = 60.0  # s
 
@@ -38,7 +39,7 @@ class Review:
         self._nis: dict[str, float] = {}
         self._heard: dict[str, tuple[float, int]] = {}
         self._jumps: dict[str, list[float]] = {}
-        self._calibrations = {c.sensor.name: Calibration(c) for c in channels}
+        self._calibrations = {c.sensor.name: Calibration(c, findings) for c in channels}
 
     def run(
         self,
@@ -79,11 +80,15 @@ class Review:
             )
             self._findings.say(None, "not_wheeled", Level.FAULT, text, platform="generic")
 
-    def re_anchored(self, measurement: Measurement, jump: float, cause: str) -> None:
-        """Say that the filter gave in to a sensor. One that it drifted from is not to blame."""
+    def re_anchored(self, anchoring: Anchoring) -> None:
+        """Say once that the filter gave in to a sensor. One that it drifted from is not named."""
+        measurement, jump, drifted = anchoring.measurement, anchoring.size, anchoring.fault.drifts
         sensor, now = measurement.sensor, measurement.stamp
-        named = sensor if cause else None
-        if cause == RAN_OFF and sensor.type == "gnss":
+        if now <= self._jumps.get(sensor.name, [-math.inf])[-1]:
+            return
+        ran_off = sensor.type == "gnss" and anchoring.growth > _RUNNING_OFF
+        named = sensor if (ran_off or not drifted) and not anchoring.after_outage else None
+        if named and ran_off:
             text = (
                 f"fixes ran off by {jump:.0f} m while the IMU felt nothing of it: the receiver is "
                 "at fault, whatever its status says"

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from collections import Counter
 
-ACCEPTED = "accepted"
+from kf_ros.estimator.integrity.gate import ACCEPTED
+
+__all__ = ["ACCEPTED", "Tally"]
+
 _GAIN = 0.05  # of the running means, per message
 
 

@@ -6,15 +6,24 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 
-from kf_ros.estimator.gate import Verdict
-from kf_ros.estimator.integrity.monitor import Memory
-from kf_ros.estimator.integrity.orders import Order
+from kf_ros.estimator.integrity.contest import Contest
+from kf_ros.estimator.integrity.gate import ACCEPTED, Verdict
+from kf_ros.estimator.integrity.monitor import Alarm
 from kf_ros.estimator.lane import Checkpoint, Entry, Lane
-from kf_ros.estimator.tally import ACCEPTED, Tally
-from kf_ros.models.protocol import Estimate, Measurement, Model
+from kf_ros.estimator.tally import Tally
+from kf_ros.models.protocol import Measurement, Model
 
 MAX_ENTRIES = 20_000  # waiting, or kept for a rewind
 _OLD_SPACING = 1.0  # s between the checkpoints beyond the history
+REACH = 20.0  # s; how far back the challengers can be woken
+_MARGIN = (
+    0.3,
+    3.0,
+)  # s before the residuals began to rise; as long as they then took, within these
+# What a woken lane may spend beyond keeping pace, in seconds of one filter's work:
+_ALLOWANCE = 6.0  # for each second
+_SAVINGS = 5.0  # at most, so that an abrupt fault is decided at once
+_SPENDING = 60.0  # for each second, at most, so that a tick stays short
 
 Observer = Callable[[Measurement, Verdict], None]
 
@@ -22,19 +31,22 @@ Observer = Callable[[Measurement, Verdict], None]
 class Timeline:
     """Gives a model its measurements oldest first, whatever order they arrive in.
 
-    The main lane's state is the model's, and its verdicts are the ones that count.
+    The main lane's leader is the model's state, and its verdicts are the ones that count. On an
+    alarm, a second lane wakes the challengers at the last calm checkpoint. It catches up a little
+    at each tick, and then becomes the main lane.
     """
 
-    def __init__(
-        self, model: Model, history: float, observer: Observer | None = None, reach: float = 0.0
-    ) -> None:
-        """`observer` gets each measurement's verdict, once nothing can change it. `reach` is how
-        far back a lane can be forked."""
-        self.jumps: list[Entry] = []  # re-anchorings that nobody has read yet
-        self.main = Lane(model, [Checkpoint(-math.inf, 0, model.state, Memory())])
+    def __init__(self, model: Model, history: float, observer: Observer | None = None) -> None:
+        """`observer` gets each measurement's verdict, once nothing can change it."""
+        self.main = Lane(model, [Checkpoint(-math.inf, 0, Contest(model))])
         self._model, self._history, self._observer = model, history, observer
-        self._reach = max(history, reach)
-        self._aside: list[Lane] = []
+        self._reach = max(history, REACH)
+        self._woken: tuple[Lane, Alarm] | None = None
+        self._horizon, self._interval = (
+            -math.inf,
+            1.0,
+        )  # of the last run, and s since the one before
+        self._reached, self._savings = -math.inf, _SAVINGS  # of the woken lane
         self._keys: list[tuple[float, str]] = []
         self._entries: list[Entry] = []
         self._retired = 0
@@ -62,75 +74,30 @@ class Timeline:
     def run(self, horizon: float) -> None:
         """Apply everything up to `horizon`."""
         main, keys = self.main, self._keys
+        main.contest.leader.state = self._model.state
         while (index := main.applied - self._retired) < len(keys) and keys[index][0] <= horizon:
             self._settle(index, main.apply(self._entries[index]))
         main.advance(horizon)
-
-    def fork(self, order: Order, others: tuple[Order, ...]) -> Lane:
-        """A lane that leaves the main one at an order's start, or as long ago as it can."""
-        checkpoints = self.main.checkpoints
-        count = max(bisect_left([c.time for c in checkpoints], order.start), 1)
-        past = max(checkpoints[count - 1].time, checkpoints[count - 1].memory.ordered)
-        start = max(order.start, math.nextafter(past, math.inf))
-        while any(other.start == start for other in others):
-            start = math.nextafter(start, math.inf)
-        orders = sorted([*others, order._replace(start=start)], key=lambda o: o.start)
-        self._aside.append(lane := Lane(self._model, checkpoints[:count], tuple(orders)))
-        return lane
-
-    def run_aside(self, lane: Lane, horizon: float, budget: float) -> tuple[float, bool]:
-        """Run a forked lane for about `budget` updates. Gives those, and whether it got there."""
-        model, keys, before = self._model, self._keys, lane.work
-        own, model.state = model.state, lane.state
-        try:
-            while lane.work - before < budget:
-                index = lane.applied - self._retired
-                due = index < len(keys) and keys[index][0] <= horizon
-                target = keys[index][0] if due else horizon
-                if model.state is not None and target - model.time > 1.0:
-                    lane.advance(model.time + 0.5)
-                    lane.work += 2.0
-                elif due:
-                    lane.verdicts[self._entries[index]] = lane.apply(self._entries[index])
-                else:
-                    lane.advance(horizon)
-                    return lane.work - before, True
-            return lane.work - before, False
-        finally:
-            lane.state, model.state = model.state, own
-
-    def estimate_aside(self, lane: Lane, stamp: float) -> Estimate | None:
-        """A forked lane's estimate, if it has caught up."""
-        model = self._model
-        own, own_time, model.state = model.state, model.time, lane.state
-        try:
-            return model.estimate_at(stamp) if model.time > own_time - 0.5 else None
-        finally:
-            model.state = own
-
-    def drop(self, lane: Lane) -> None:
-        """Give up a forked lane."""
-        self._aside.remove(lane)
-
-    def adopt(self, lane: Lane) -> None:
-        """Make a forked lane that has caught up the main one, and count by its verdicts."""
-        self.drop(lane)
-        self.main, self._model.state = lane, lane.state
-        for index, entry in enumerate(self._entries[: lane.applied - self._retired]):
-            if verdict := lane.verdicts.get(entry):
-                self._settle(index, verdict)
-        lane.verdicts.clear()
+        # A tick that comes late gets no more work for that.
+        interval = min(horizon - self._horizon, 1.0)
+        if interval > 0.0:
+            self._savings = min(self._savings + _ALLOWANCE * interval, _SAVINGS)
+            work = min(self._savings, _SPENDING * min(interval, 2.0 * self._interval))
+            self._horizon, self._interval = horizon, interval
+            if not self._woken and (alarm := main.contest.monitor.alarm):
+                self._wake(alarm)
+            if self._woken:
+                self._catch_up(self._woken[0], interval, work)
 
     def commit(self) -> None:
         """Keep a change that was made to the model's state from outside: no rewind may undo it."""
-        main = self.main
-        main.checkpoints = [
-            Checkpoint(self._model.time, main.applied, self._model.state, main.memory)
-        ]
+        main, self._woken = self.main, None
+        main.contest.restart()
+        main.checkpoints = [Checkpoint(self._model.time, main.applied, main.contest.copy())]
 
     def forget(self) -> None:
         """Let go of what is out of reach, or more than memory allows."""
-        now, lanes = self._model.time, [self.main, *self._aside]
+        now, lanes = self._model.time, [self.main, *(self._woken or ())[:1]]
         least_applied = self.main.applied - MAX_ENTRIES // 2
         for lane in lanes:
             checkpoints, count = lane.checkpoints, 0
@@ -141,9 +108,7 @@ class Timeline:
                 count += 1
             del checkpoints[:count]
             recent = now - self._history - _OLD_SPACING
-            lane.thin(lambda last, c, recent=recent: c.time > min(recent, last.time + _OLD_SPACING))  # type: ignore[misc]
-            done = lane.checkpoints[0].memory.ordered
-            lane.orders = tuple(order for order in lane.orders if order.start > done)
+            lane.thin(lambda last, c, recent=recent: c.time > min(recent, last.time + _OLD_SPACING))
         self._retire(min(lane.checkpoints[0].applied for lane in lanes) - self._retired)
 
     def close(self, reason: str) -> None:
@@ -154,6 +119,34 @@ class Timeline:
         self._retire(len(self._entries))
         self.main.applied = self._retired
 
+    def _wake(self, alarm: Alarm) -> None:
+        checkpoints = self.main.checkpoints
+        margin = min(max(alarm.stamp - alarm.calm_at, _MARGIN[0]), _MARGIN[1])
+        start = max(alarm.calm_at - margin, self.main.contest.monitor.awake_until)
+        count = max(bisect_left([checkpoint.time for checkpoint in checkpoints], start), 1)
+        lane = Lane(self._model, checkpoints[:count])
+        self._woken, self._reached = (lane, alarm), max(lane.time, start - _MARGIN[1])
+        lane.contest.wake(alarm, self._reached)
+
+    def _catch_up(self, lane: Lane, interval: float, work: float) -> None:
+        model, keys, main = self._model, self._keys, self.main
+        self._savings -= work
+        gained = work / (len(lane.contest.challengers) + 1)
+        self._reached = until = min(self._reached + interval + gained, self._horizon)
+        model.state = lane.contest.leader.state
+        while (index := lane.applied - self._retired) < len(keys) and keys[index][0] <= until:
+            lane.verdicts[self._entries[index]] = lane.apply(self._entries[index])
+        lane.advance(until)
+        if until < self._horizon:
+            model.state = main.contest.leader.state
+            return
+        lane.contest.carry_over(main.contest)
+        self.main, self._woken = lane, None
+        for index, entry in enumerate(self._entries[: lane.applied - self._retired]):
+            if verdict := lane.verdicts.get(entry):
+                self._settle(index, verdict)
+        lane.verdicts.clear()
+
     def _settle(self, index: int, verdict: Verdict) -> None:
         entry = self._entries[index]
         tally, old = entry.tally, entry.verdict
@@ -163,8 +156,6 @@ class Timeline:
             tally.saw_innovation(verdict.innovation.nis / len(verdict.innovation.residual))
         tally.outcomes[verdict.outcome] += 1
         entry.verdict = verdict
-        if verdict.jump and not (old and old.jump):
-            self.jumps.append(entry)
         if verdict.fused_as and (verdict.outcome != ACCEPTED or old):
             self._settle_mean(index, verdict.fused_as.messages - 1, verdict.outcome)
 
@@ -183,10 +174,12 @@ class Timeline:
     def _rewind(self, stamp: float, index: float) -> bool:
         if stamp < self._model.time - self._history or not self.main.rewind(stamp, index):
             return False
-        self._model.state = self.main.state
-        for lane in self._aside:
-            if lane.applied > index or (lane.state and lane.state.point.stamp > stamp):
+        self._model.state = self.main.contest.leader.state
+        if self._woken:
+            lane, alarm = self._woken
+            if lane.applied > index or lane.time > stamp:
                 lane.rewind(stamp, index)
+                lane.contest.monitor.wake(alarm)
         return True
 
     def _retire(self, count: int) -> None:
@@ -194,7 +187,5 @@ class Timeline:
             verdict = entry.verdict
             if self._observer and verdict and verdict.innovation.residual and not entry.forced:
                 self._observer(verdict.fused_as or entry.measurement, verdict)
-            for lane in self._aside:
-                lane.verdicts.pop(entry, None)
         del self._keys[:count], self._entries[:count]
         self._retired += count

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from kf_ros.models.faults import Fault
 from kf_ros.models.geometry import IDENTITY, ZERO, Quaternion, Vector
 from kf_ros.settings import SensorSettings, Settings
 from kf_ros.settings.values import Array
@@ -56,6 +57,7 @@ class Innovation(NamedTuple):
     residual: Sequence[float]  # measured less predicted, one for each component
     nis: float  # the residual's squared length in units of its covariance S
     S: Array
+    dilution: float = 0.0  # nats by which a mixture is less likely than the member that this is of
 
 
 class Estimate(NamedTuple):
@@ -82,18 +84,36 @@ class Model(Protocol):
     # rewinds by putting back an earlier value.
     state: Any
 
+    faults: list[Fault]  # what may go wrong, for each source
+    suspects: set[str]  # the sources that have any
+
     @property
     def time(self) -> float:
         """The time of `state`; minus infinity before the first data."""
 
-    def advance(self, horizon: float) -> None:
-        """Do the model's own periodic work up to `horizon`. `time` may stay behind it."""
+    def assumptions(self, stamp: float, reach: bool) -> Iterable[Measurement]:
+        """Do the periodic work up to `stamp`, and give what is assumed on the way, to be fused.
 
-    def predict_to(self, stamp: float) -> None:
-        """Move the state forward to the stamp of a measurement."""
+        `reach` takes the state to `stamp` itself. Otherwise `time` may stay behind it.
+        """
+
+    def gathered(self, measurement: Measurement) -> Measurement | None:
+        """The measurement, or the mean of a fast sensor's last ones; None until that is due."""
+
+    def screen(self, measurement: Measurement) -> str:
+        """The reason to skip a measurement that fails its source's own checks, or nothing."""
+
+    def strain(self, measurement: Measurement, components: Sequence[str]) -> float:
+        """Sigmas by which a source's own error states are bent, to keep it in agreement."""
+
+    def suppose(self, faults: Iterable[Fault], onset: Fault | None) -> None:
+        """Go on with what these faults loosen, and reopen what `onset` puts in doubt."""
 
     def fuse(self, measurement: Measurement, gate: float) -> Innovation:
-        """Update, unless the normalised innovation squared exceeds `gate`."""
+        """Update, unless the normalised innovation squared exceeds `gate`.
+
+        A negative gate only compares.
+        """
 
     def anchor(self, measurement: Measurement, drift: float) -> Innovation:
         """Give up what the state says about these components, and take the measurement's word.

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kf_ros.estimator import Estimate, Estimator
-from kf_ros.estimator.gate import Verdict
-from kf_ros.estimator.integrity.judge import EXCLUDED
+from kf_ros.estimator.integrity.gate import EXCLUDED, Verdict
 from kf_ros.estimator.tally import ACCEPTED
 from kf_ros.models.protocol import Measurement
 from kf_ros.offline import replay, table

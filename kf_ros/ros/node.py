@@ -13,7 +13,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rosgraph_msgs.msg import Clock
 
 from kf_ros.estimator import Estimate, garbage
-from kf_ros.estimator.gate import threshold
+from kf_ros.estimator.integrity.gate import threshold
 from kf_ros.estimator.odom import OdomFrame
 from kf_ros.ros.clocks import SimTime, WallTime
 from kf_ros.ros.diagnostics import Diagnostics

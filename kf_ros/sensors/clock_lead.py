@@ -15,6 +15,11 @@ class LeadWatch:
     def __init__(self) -> None:
         self._since, self._messages, self._most = math.nan, 0, 0.0
 
+    @property
+    def is_counting(self) -> bool:
+        """Whether the last stamp was ahead."""
+        return self._messages > 0
+
     def see(self, lead: float, received: float, resolution: float) -> float | None:
         """Take how far a stamp is ahead. Gives the greatest lead of each stretch that has lasted.
 

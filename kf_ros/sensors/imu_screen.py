@@ -13,6 +13,7 @@ from kf_ros.sensors.freezing import Freezing
 _SPIKE = 10.0  # times the usual change between samples, and at least:
 _SPIKE_RATE = 1.0  # rad/s
 _SPIKE_FORCE = 2.0  # m/s²
+_RINGING, _RINGING_FORCE = 4.0, 1.0  # times the usual change, and m/s² more
 _GAIN = 0.02  # of the usual change, per sample
 _CLIP_RATE = 2.0  # rad/s; the smallest full scale of a gyro
 _CLIP_FORCE = 19.0  # m/s²; and of an accelerometer
@@ -77,11 +78,12 @@ class ImuScreen:
 
     def _examined(self, sample: Sample) -> Screened:
         held, self._held = self._held, None
-        if not self._is_sudden(sample):
-            if held is None:
-                return self._passed(sample)
+        sudden = self._is_sudden(sample)
+        if held is None and not sudden:
+            return self._passed(sample)
+        if held and not (sudden or self._is_knock(held, sample)):
             self._say("spikes", Level.WARNING, "lone samples are far off, and are skipped")
-            # A knock is as brief as an error on the bus, and may have been real.
+            # It may have been real all the same.
             knock = math.dist(held.force, self._force) * abs(sample.stamp - self._stamp) / 2
             return self._passed(sample)._replace(dropped=True, missed=(knock, 0.0))
         if held is None:
@@ -89,6 +91,14 @@ class ImuScreen:
             return Screened()
         first, second = self._passed(held), self._passed(sample)
         return second._replace(samples=first.samples + second.samples)
+
+    def _is_knock(self, held: Sample, following: Sample) -> bool:
+        """Whether a jolt of the accelerometer left it ringing. An error on the bus does not."""
+        turned, rings = math.dist(held.rate, self._rate), math.dist(following.force, self._force)
+        return (
+            turned < _SPIKE_RATE + _SPIKE * self._rate_step
+            and rings > _RINGING_FORCE + _RINGING * self._force_step
+        )
 
     def _is_sudden(self, sample: Sample) -> bool:
         return abs(sample.stamp - self._stamp) < _LONGEST and (

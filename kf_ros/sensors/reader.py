@@ -71,6 +71,11 @@ class Reader:
         """The measurement in a message that was measured at `stamp`."""
         raise NotImplementedError
 
+    @property
+    def map_yaw(self) -> float:
+        """The angle from east to the map's x axis."""
+        return self._around.earth.map_yaw
+
     def stated_yaw(self) -> float | None:
         """The base frame's latest yaw by this sensor's word, if it has one."""
         return None

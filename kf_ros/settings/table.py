@@ -178,7 +178,8 @@ class SensorSettings:
     )
     declination: float | None = parameter(
         "",
-        "How far magnetic north lies east of true north. Unset: learnt from the track.",
+        "How far magnetic north lies east of true north. Unset: the World Magnetic Model's, "
+        "refined by the track.",
         unit="rad",
         parser=values.optional_angle,
         models=_INERTIAL,

@@ -3,7 +3,7 @@
 import pytest
 from scipy.stats import chi2
 
-from kf_ros.estimator.gate import threshold
+from kf_ros.estimator.integrity.gate import threshold
 
 
 @pytest.mark.parametrize("probability", [0.9, 0.9999])

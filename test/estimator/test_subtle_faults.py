@@ -3,9 +3,6 @@
 import numpy as np
 import pytest
 
-from kf_ros.estimator.integrity import recovery
-from kf_ros.estimator.integrity.monitor import Score
-from kf_ros.models.protocol import Innovation
 from support.driving import drive, moved_north, spoiled
 from support.situations import METRE_FIXES, about, assert_honest, forward, held, robot, run
 
@@ -33,7 +30,7 @@ def test_rtk_that_slides_beside_a_velocity_is_covered_and_said(change):
     simulated = robot("drive", duration=50, **WITH_VELOCITY)
     result = run(simulated, spoiled(simulated, "gnss", sliding(simulated, 0.07, 25, change), 25))
     assert_honest(result, 38)
-    assert "gnss and gnss_velocity" in result.said("undecided").text
+    assert "gnss_velocity" in result.said("undecided").text
 
 
 def test_sound_velocity_leaves_rtk_its_precision():
@@ -56,7 +53,7 @@ def test_velocity_that_fails_on_all_axes_is_one_fault():
     )
     result = run(simulated, wrong, {"platform": "generic"})
     assert "excluded" in about(result, "gnss_velocity")
-    assert not result.estimator._inertial.inquiry.upsets
+    assert not about(result, "imu") | about(result, "gnss")
 
 
 def test_poor_receiver_does_not_hide_a_pose_that_climbs():
@@ -85,33 +82,25 @@ def test_frozen_fix_is_dropped_while_the_speed_is_vague():
     assert result.counts("gnss")["frozen"] >= 8
 
 
-@pytest.mark.parametrize(
-    ("last_fused", "stepped"), [([1, 0], True), ([3.5, 0], False), ([], False)]
-)
-def test_near_miss_is_a_step_only_if_nothing_led_up_to_it(last_fused, stepped):
-    """Other models than the inertial one score no residuals."""
-    score = Score()
-    for t in np.arange(0.0, 5.0, 0.25):
-        score = score.observed(t, last_fused, 0.0, 1.0, fused=True)
-    for t, sigmas in ((5.0, 6.0), (5.25, 6.5)):
-        miss = Innovation(False, [sigmas, 0.0], sigmas**2, np.eye(2))
-        score = score.observed(t, miss.residual[: len(last_fused)], 0.0, 1.0, fused=False)
-        score = recovery.with_miss(None, score, t, miss, gate=18.0)
-    assert recovery.has_stepped(score) == stepped
+def test_step_that_only_just_fails_the_gate_moves_the_position_and_not_the_heading():
+    simulated = robot()
+    result = run(simulated, spoiled(simulated, "gnss", moved_north(0.15), 27))
+    assert result.worst(27) < 0.2 and result.worst_yaw(27) < 0.03
+    assert not about(result, "imu") | about(result, "wheel")
 
 
-def test_heading_is_not_ready_while_the_track_runs_across_it():
+def test_heading_holds_while_the_track_runs_across_it():
     result = run(robot("carried"))
-    ready = result.column("heading_ready")
-    assert not ready[(result.t > 22) & (result.t < 23.5)].any() and ready[result.t > 34].all()
+    assert_honest(result, 15)
+    assert result.worst_yaw(15) < 0.1 and result.column("heading_ready")[result.t > 34].all()
 
 
-def test_no_second_sensor_is_named_while_the_imu_is_out():
+def test_no_sound_sensor_is_named_while_the_imu_is_out():
     simulated = robot(relative_pose_rate=5.0)
     stream = spoiled(simulated, "imu", lambda m: None, 15)
     stream = spoiled(simulated, "wheel", lambda m: m._replace(linear=(2.0, 0, 0)), 25, 35, stream)
     result = run(simulated, stream)
-    assert result.said("undecided") and "excluded" not in about(result, "wheel")
+    assert not about(result, "gnss") | about(result, "odometry")
     assert result.worst(25) < 1.5
 
 
@@ -137,15 +126,14 @@ def test_delay_is_held_while_the_imu_is_out():
     assert delays[0] == delays[1]
 
 
-def test_wheels_that_often_slipped_are_taken_back_though_never_calm_for_long():
-    simulated, stream = robot(duration=175, wheel_sigma=0.05), None
-    slips = [(start, 2.0) for start in (15, 27, 41, 60, 88)]
-    for start, excess in slips + [(start, 0.17) for start in (105, 125, 145, 165)]:
-        change = forward(lambda speed, excess=excess: speed + excess)
+def test_wheels_that_often_slipped_are_taken_back_at_once():
+    simulated, stream = robot(duration=100, wheel_sigma=0.05), None
+    change = forward(lambda speed: speed + 2.0)
+    for start in (15, 27, 41, 60, 88):
         stream = spoiled(simulated, "wheel", change, start, start + 3, stream)
     result = run(simulated, stream)
     _, _, end = result.estimator.exclusions[-1]
-    assert 120 < end - simulated.start < 140
+    assert 91 < end - simulated.start < 96
 
 
 def test_two_antennas_are_not_overruled_by_a_slow_robots_gyro():

@@ -1,6 +1,6 @@
-"""Which sources are believed now, and why. Nothing else decides that.
+"""Which sources are believed now, and why: docs/integrity.md. Nothing else decides that.
 
-`judge` gates each measurement and keeps score in `monitor`. On an alarm, `inquiry` replays the
-recent past with one suspect left out at a time, and adopts the first replay in which the rest
-agree. `recovery` is the last resort for a filter that its only reference keeps contradicting.
+`contest` weighs a leader against one challenger for each fault. Each is an `explanation`, which
+`fusion` gives the measurements and `likelihood` charges for them. `monitor` says when challengers
+must be awake. `cover` turns them into the published covariance, and `accusation` into findings.
 """

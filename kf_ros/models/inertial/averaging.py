@@ -9,6 +9,9 @@ from typing import NamedTuple
 from kf_ros.models.inertial.state import State
 from kf_ros.models.protocol import Measurement
 
+_MOMENT = 0.045  # s
+_WAIT = 0.06  # s beyond its period that a mean waits for the state to be that recent
+
 
 class _Sum(NamedTuple):
     since: float  # the stamp of the last update
@@ -27,8 +30,15 @@ def gathered(state: State, m: Measurement, period: float) -> tuple[State, Measur
         count, z, time = 1, m.z, age - m.lag
     else:
         count, z, time = count + 1, list(map(add, z, m.z)), time + age - m.lag
-    if age < period:
+    # A mean can be fused into a state that is a moment old, which spares a prediction. Without an
+    # IMU it could not, since the means themselves then add up to the motion.
+    behind = m.stamp - state.point.stamp
+    patient = state.point.covered and age < min(count * _MOMENT, period + _WAIT)
+    if age < period or (patient and behind > _MOMENT):
         return state.noting(key, _Sum(since, m.components, count, z, time)), None
-    if count > 1:
-        m = m._replace(z=[total / count for total in z], lag=age - time / count, messages=count)
-    return state.noting(key, _Sum(m.stamp)), m
+    state = state.noting(key, _Sum(m.stamp))
+    if count == 1:
+        return state, m
+    early = max(behind, 0.0) if patient else 0.0
+    mean, lag = [total / count for total in z], age - time / count - early
+    return state, m._replace(stamp=m.stamp - early, z=mean, lag=lag, messages=count)

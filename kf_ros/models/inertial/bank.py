@@ -26,7 +26,6 @@ HYPOTHESES = 8
 SECTOR_SIGMA = math.pi / HYPOTHESES  # rad; an EKF converges reliably from this far off
 HEADING_READY = 0.15  # rad; the yaw sigma below which a planner can steer by it
 HEADING_LOST = 0.7  # rad; beyond this one Gaussian no longer describes the heading
-CARRIED = 3.0  # m; a robot that jumps this far may have been turned too
 _PRUNE = 14.0  # nats behind the leader; generous, since real errors are not white
 _LONG_SHOT = 9.0  # nats; so unlikely that the heading stays ready, and still within reach
 _TAKE_OVER = 1.0  # nats ahead of the leader, so that the output does not flicker between equals
@@ -45,6 +44,11 @@ class Bank(NamedTuple):
     def x(self) -> Sequence[float]:
         """The leader's state."""
         return self.hypotheses[0].x
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether one heading is left, and it is good enough to steer by."""
+        return len(self.hypotheses) == 1 and self.P.item(0, YAW, YAW) < HEADING_READY**2
 
     def sigma(self, state: int) -> float:
         """The leader's uncertainty of one state."""
@@ -109,7 +113,7 @@ class Bank(NamedTuple):
         single = self.leader_only().reset(slice(YAW, YAW + 1), SECTOR_SIGMA**2)
         leader = single.hypotheses[0]
         arm = rotate(leader.map_from_body, pivot)
-        single = single.widened(POSITION, (SECTOR_SIGMA * math.hypot(*arm)) ** 2)
+        single = single.widened(POSITION, (0.5 * SECTOR_SIGMA**2 * math.hypot(*arm)) ** 2)
         if invariant:
             single = single.widened(VELOCITY, (SECTOR_SIGMA * single.speed()[0]) ** 2)
         hypotheses, P = [], single.P.repeat(HYPOTHESES, 0)
@@ -121,6 +125,11 @@ class Bank(NamedTuple):
             for states in (VELOCITY, ATTITUDE)[not invariant :]:
                 P[index, states, :] = turn @ P[index, states, :]
                 P[index, :, states] = P[index, :, states] @ turn.T
+            # The pivot stays where it is, so the IMU swings round it with any error of the yaw.
+            east, north, _ = turn @ arm
+            swing = np.eye(len(P[index]))
+            swing[:2, YAW] = north, -east
+            P[index] = swing @ P[index] @ swing.T
             if invariant:
                 h = h.assigned(VELOCITY, rotate(from_yaw(yaw), h.x[VELOCITY]))
             hypotheses.append(h._replace(step=h.step and h.step.cut(slice(None), P[index], h)))

@@ -35,6 +35,10 @@ class Hypothesis(NamedTuple):
         """The estimated rest of the mounting."""
         return from_euler(0.0, self.x[MOUNT_PITCH], self.x[MOUNT_YAW])
 
+    def map_from_base(self) -> Quaternion:
+        """The attitude of the base frame."""
+        return multiply(self.map_from_body, self.body_from_base())
+
     def corrected(
         self, dx: Sequence[float], evidence: float = 0.0, invariant: bool = False
     ) -> Hypothesis:

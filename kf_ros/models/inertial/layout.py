@@ -39,6 +39,7 @@ _ACCEL_BIAS_SIGMA = 0.15  # m/s²
 _GYRO_SCALE_SIGMA = 0.006
 _ACCEL_SCALE_SIGMA = 0.01
 _MOUNT_SIGMA = 0.07  # rad; an IMU that was fixed by eye
+_ALIGNMENT_SIGMA = 0.012  # rad; of wheels that may move sideways, so that nothing shows it
 
 
 class Block(NamedTuple):
@@ -51,13 +52,24 @@ class Block(NamedTuple):
     lifetime: float = math.inf  # s; if finite, the state fades and is renewed to keep `sigma`
 
 
+class Stated(NamedTuple):
+    """Calibration states whose stated value is published until the data rules it out."""
+
+    states: slice
+    value: float
+    least: float  # a smaller change may be an error of the model, however sure the filter is
+
+
 class Layout:
     """The filter's own states, followed by those that its sources add."""
 
     def __init__(self, settings: Settings) -> None:
         noise, wheeled = settings.inertial, settings.platform == "wheeled"
+        has_wheels = any(sensor.type == "wheel" for sensor in settings.sensors)
+        self.sensors = {sensor.name for sensor in settings.sensors}
         self.initial: list[float] = []
         self.blocks: list[tuple[slice, Block]] = []
+        self.stated: list[Stated] = []
         self.delay: int | None = None  # how long ago the robot was where its fixes place it
         self.lever: int | None = None  # the first of two: where on the robot they place it
         for block in (
@@ -69,7 +81,7 @@ class Layout:
             Block(_GYRO_SCALE_SIGMA, 3),
             Block(_ACCEL_BIAS_SIGMA, 3, walk=noise.accel_bias),
             Block(_ACCEL_SCALE_SIGMA, 3),
-            Block(wheeled * _MOUNT_SIGMA, 2),
+            Block(_MOUNT_SIGMA if wheeled else _ALIGNMENT_SIGMA * has_wheels, 2),
             Block(UNKNOWN_TURN_RATE),
         ):
             self.add(block)

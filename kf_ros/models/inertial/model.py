@@ -7,14 +7,16 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from kf_ros.models.earth import Earth
+from kf_ros.models.faults import Fault
 from kf_ros.models.geometry import IDENTITY, UNIT, ZERO, Vector, add, cross, to_euler
 from kf_ros.models.inertial import averaging, resets, sources
-from kf_ros.models.inertial.bank import Bank
+from kf_ros.models.inertial.bank import HEADING_LOST, Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import (
     ACCEL_BIAS,
@@ -22,6 +24,7 @@ from kf_ros.models.inertial.layout import (
     IMU_ERRORS,
     MOUNT_PITCH,
     POSITION,
+    YAW,
     Layout,
 )
 from kf_ros.models.inertial.motion import Motion, calibrated, usable_increment
@@ -29,7 +32,7 @@ from kf_ros.models.inertial.output import OutputPredictor
 from kf_ros.models.inertial.smoothing import Steps
 from kf_ros.models.inertial.sources import Assumption, Rig, Source
 from kf_ros.models.inertial.sources.pose import Pose
-from kf_ros.models.inertial.state import FRESH, Grid, LastFused, State
+from kf_ros.models.inertial.state import FRESH, Grid, LastFused, State, Supposed
 from kf_ros.models.inertial.track import Track, between, jitter_between
 from kf_ros.models.inertial.update import Observability, updated
 from kf_ros.models.inertial.view import View
@@ -44,6 +47,8 @@ _SHORTEST_STEP, _LONGEST_STEP = 0.07, 0.13  # s
 _SECOND_GATE = 0.55  # of the first; two wide gates would pass twice as many outliers
 _LEVEL_OVER = 0.25  # s of samples, averaged for roll and pitch
 _LEVEL_WAIT = 1.0  # s that the start waits for them
+_FAR_OFF = 50.0  # m
+_TILT_VAGUE = 0.1  # rad
 
 
 class InertialModel:
@@ -59,6 +64,14 @@ class InertialModel:
         self._misread_until = self._born = -math.inf
         self._predictor: tuple[Bank, OutputPredictor] | None = None
         self.reconfigure(settings)
+        types = {name: source.type for name, source in self.sources.items()}
+        self.faults = [
+            fault.of(name, types)
+            for name, source in self.sources.items()
+            for fault in source.faults
+            if source.sensor.gate < 1.0
+        ]
+        self.suspects = {fault.source for fault in self.faults}
         # With no sensor that ties them to the world, the map's origin and its x axis are the
         # robot's at the start.
         absolute = [s for s in self.sources.values() if not s.in_base]
@@ -73,11 +86,14 @@ class InertialModel:
         rig.settings, rig.layout = settings, Layout(settings)
         self.sources = {source.name: source for source in sources.create(rig)}
         self._assumptions = [s for s in self.sources.values() if isinstance(s, Assumption)]
+        self._hiding = [s for s in self.sources.values() if type(s).hidden is not Source.hidden]
         self._motion = Motion(settings, rig.layout, self._track, self._steps)
 
     def source_of(self, m: Measurement) -> Source:
         """The source that reads a measurement. One of no sensor is a pose that was set."""
-        return self.sources.get(m.sensor.name) or Pose(m.sensor, self.rig)
+        return self.sources.get(m.sensor.name) or Pose(
+            replace(m.sensor, correlation_time=0.0), self.rig
+        )
 
     def change_imu(self, position: Vector, misread: bool) -> None:
         """From now on the samples come from here. `misread` says that those so far were wrong."""
@@ -100,12 +116,6 @@ class InertialModel:
         """The time of the state."""
         return self.state.point.stamp if self.state else -math.inf
 
-    @property
-    def has_lost_its_imu(self) -> bool:
-        """The robot has one, and none of its recent samples could be used."""
-        fitted = any(sensor.type == "imu" for sensor in self.rig.settings.sensors)
-        return fitted and self.time - self._track.end > FRESH
-
     def assumptions(self, stamp: float, reach: bool) -> Iterator[Measurement]:
         """Take every whole step up to `stamp`, and give what is assumed at each, to be fused.
 
@@ -122,16 +132,6 @@ class InertialModel:
             if stamp - self.state.grid.point.stamp >= _SHORTEST_STEP:
                 yield from self._whole_step(self.state)
 
-    def advance(self, horizon: float) -> None:
-        """Take every whole step up to `horizon`, assuming nothing."""
-        for _ in self.assumptions(horizon, reach=False):
-            pass
-
-    def predict_to(self, stamp: float) -> None:
-        """Move the state to `stamp`, assuming nothing."""
-        for _ in self.assumptions(stamp, reach=True):
-            pass
-
     def gathered(self, m: Measurement) -> Measurement | None:
         """The mean of a fast sensor's last messages. None until there are enough."""
         period = self.source_of(m).period
@@ -146,6 +146,29 @@ class InertialModel:
         self.state, reason = self.source_of(m).screen(self.state, m)
         return reason
 
+    def strain(self, m: Measurement, components: Sequence[str]) -> float:
+        """Sigmas by which a source's own error states are bent."""
+        assert self.state
+        return self.source_of(m).strain(self.state, components)
+
+    def suppose(self, faults: Iterable[Fault], onset: Fault | None) -> None:
+        """Go on with what these faults loosen, and reopen what `onset` puts in doubt."""
+        if (state := self.state) is None:
+            return
+        walk, ignored = np.zeros(self.rig.layout.size), set[str]()
+        for fault in faults:
+            ignored.update(fault.ignores)
+            for name, density in fault.loosens:
+                walk[self.sources[fault.source].states[name]] += density**2
+        supposed = Supposed(
+            "gyro" not in ignored,
+            "accelerometer" not in ignored,
+            np.diag(walk) if walk.any() else None,
+        )
+        if onset and onset.reopens and state.grid.started:
+            state = resets.REOPENED[onset.reopens](state)
+        self.state = state._replace(supposed=supposed)
+
     def fuse(self, measurement: Measurement, gate: float) -> Innovation:
         """Update with a screened measurement. A negative gate only compares."""
         assert self.state
@@ -157,7 +180,10 @@ class InertialModel:
                 return self.anchor(m, 0.0)
             if math.isinf(state.last_fused.height) and "z" in m.components:
                 state = source.opened(state, m.only(["z"]))
-        return self._update(state, source, m, gate)
+        innovation = self._update(state, source, m, gate)
+        if innovation.accepted and math.hypot(*innovation.residual) > _FAR_OFF:
+            self._after_far_jump(state)
+        return innovation
 
     def anchor(self, measurement: Measurement, drift: float) -> Innovation:
         """Take the measurement's word."""
@@ -165,6 +191,8 @@ class InertialModel:
         source, state = self.source_of(measurement), self.state
         if self.warm_start and math.isinf(state.last_fused.position):
             state = self.warm_start.placed(state, measurement)
+        if drift and source.locates:
+            state = resets.adrift(state, drift, vertical=measurement.components == ("z",))
         return self._update(source.opened(state, measurement), source, measurement, math.inf)
 
     def estimate_at(self, stamp: float) -> Estimate | None:
@@ -238,6 +266,15 @@ class InertialModel:
         unknown = math.hypot(*recent.turn[1:]) * math.hypot(0.5 * speed, sigma) / math.hypot(*up)
         return up, math.hypot(resets.LEVELLED_SIGMA, unknown)
 
+    def _after_far_jump(self, before: State) -> None:
+        """An update moved the filter so far that what it did to the other states is in doubt."""
+        assert self.state
+        state, vague = self.state, max(before.bank.sigma(6), before.bank.sigma(7)) >= _TILT_VAGUE
+        if vague and state.grid.levelled and (force := self.vertical(state)):
+            bank = resets.without_velocity(resets.without_calibration(state.bank, self.rig.layout))
+            bank = resets.levelled(bank, *force)
+            self.state = state.with_bank(bank.seeded(state.last_fused.pivot, False))
+
     def _first_state(self, stamp: float) -> State:
         point, layout, self._born = self._track.at(stamp), self.rig.layout, stamp
         bank = Bank([Hypothesis(layout.initial, IDENTITY)], np.diag(layout.variances)[None])
@@ -248,7 +285,7 @@ class InertialModel:
             return state
         point = self._track.at(stamp)
         bank = self._motion.predict(state, point, self.rig.gravity(state))
-        return State(point, bank, state.grid, state.last_fused, state.notes, state.imu)
+        return State(point, bank, state.grid, state.last_fused, state.notes, state.supposed)
 
     def _whole_step(self, state: State) -> Iterator[Measurement]:
         state = self._upright(state.with_bank(resets.within_range(state.bank, self.rig.layout)))
@@ -263,7 +300,7 @@ class InertialModel:
         grid = Grid(point, grid.steps + 1, True, grid.levelled, manoeuvre, roughness)
         if self._oriented and not (state.at_rest and grid.steps % 10):
             bank = resets.heading_searched(state, self.rig.wheeled)
-        self.state = State(point, bank, grid, state.last_fused, state.notes, state.imu)
+        self.state = State(point, bank, grid, state.last_fused, state.notes, state.supposed)
         for assumption in self._assumptions:
             self.state, measurement = assumption.propose(self.state, step, jitter)
             if measurement:
@@ -275,19 +312,20 @@ class InertialModel:
         if grid.levelled and not resets.tilt_is_lost(bank):
             return state
         late = grid.started or point.stamp - self._born > _LEVEL_WAIT
-        force = self.vertical(state) if state.imu.accelerometer else None
+        force = self.vertical(state) if state.supposed.accelerometer else None
         if force and force[1] > resets.MOST_LEVELLED_SIGMA and not late:
             return state
         if grid.started and force:
             bank = resets.levelled(bank, *force)
         elif not grid.started and (force or late):
-            bank = resets.facing_east(bank, *(force or (UNIT[2], resets.LEVELLED_SIGMA)))
-
+            faced = bank.sigma(YAW) < HEADING_LOST  # by a pose that came before the IMU
+            upright = resets.levelled if faced else resets.facing_east
+            bank = upright(bank, *(force or (UNIT[2], resets.LEVELLED_SIGMA)))
             # A wheeled robot that seems to start on a steep slope may as well have a pitched IMU.
             bank = bank.widened(
                 MOUNT_PITCH, to_euler(bank.hypotheses[0].map_from_body)[1] ** 2 * self.rig.wheeled
             )
-            bank = bank.seeded(state.last_fused.pivot, False) if self._oriented else bank
+            bank = bank.seeded(state.last_fused.pivot, False) if self._oriented > faced else bank
             if self.warm_start and math.isinf(self._misread_until):
                 bank = self.warm_start.started(state.with_bank(bank), self.located, self._oriented)
         else:
@@ -304,7 +342,7 @@ class InertialModel:
                 bank, innovation = other, innovation._replace(accepted=True)
         if innovation.accepted:
             last = _after_fusing(state.last_fused, source, m, self.rig)
-            state = State(state.point, bank, state.grid, last, state.notes, state.imu)
+            state = State(state.point, bank, state.grid, last, state.notes, state.supposed)
         self.state = source.after(state, m, innovation)
         return innovation
 
@@ -321,10 +359,29 @@ class InertialModel:
                 and (len(state.bank.hypotheses) > 2 or m.stamp - state.last_fused.odometry < FRESH)
             )
         )
-        hidden = tuple([index for s in self.sources.values() for index in s.hidden(state)])
-        return Observability(
-            heading, invariant, hidden, self.rig.layout.delay, self.rig.layout.lever
+        hidden = tuple([index for s in self._hiding for index in s.hidden(state)])
+        held = (
+            ()
+            if source.locates or (state.is_referenced and state.point.covered)
+            else self._held(state)
         )
+        layout = self.rig.layout
+        steers = "wz" in m.components and not (state.point.rate is not ZERO and state.supposed.gyro)
+        return Observability(
+            heading,
+            invariant,
+            steers,
+            hidden,
+            held,
+            state.last_fused.pivot,
+            layout.delay,
+            layout.lever,
+        )
+
+    def _held(self, state: State) -> tuple[int, ...]:
+        """The uncertain states that cannot be learnt without positions."""
+        states = (index for s in self.sources.values() for index in s.needs_reference(state))
+        return tuple(index for index in states if state.bank.P.item(0, index, index) > 0.0)
 
 
 def _after_fusing(last: LastFused, source: Source, m: Measurement, rig: Rig) -> LastFused:

@@ -22,14 +22,11 @@ from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import (
     ACCEL,
-    ACCEL_BIAS,
     ATTITUDE,
     GYRO,
-    GYRO_BIAS,
     IMU_ERRORS,
     MOTION,
     POSITION,
-    TILT,
     TURN_RATE,
     UNKNOWN_TURN_RATE,
     VELOCITY,
@@ -47,9 +44,6 @@ COAST_ACCELERATION = 2.0  # m/s²/√Hz
 COAST_TILT_RATE = {"wheeled": 0.05, "generic": 0.2}  # rad/s/√Hz
 _COAST_SIDEWAYS = 0.1  # of the acceleration, for a robot that rolls
 _TURN_LIFETIME = 3.0  # s; how long a turn lasts
-# While the IMU is upset, its errors walk this fast, per √s:
-_UPSET = ((VELOCITY, 0.3), (TILT, 0.003), (YAW, 0.01))
-_UPSET_BIASES = ((VELOCITY, 0.3), (TILT, 0.02), (YAW, 0.1), (GYRO_BIAS, 0.02), (ACCEL_BIAS, 0.2))
 _NOISELESS = 1e-4  # m/s²/√Hz
 _SPEED_STEPS = 0.5  # m/s/√s
 _VAGUE_YAW = 0.05  # rad
@@ -95,7 +89,7 @@ def strapdown(
     vz = uz + fz + gravity[2] * sensed
     swing = 0.0
     if dt - sensed > 1e-5:
-        coasted = h.x[TURN_RATE] * (dt - covered)
+        coasted = h.x[TURN_RATE] * _fading(dt - covered) * (dt - covered)
         attitude = multiply(from_yaw(coasted), attitude)
         if invariant:
             swing = coasted + (0.0 if sensed else rotate(halfway, turn)[2])
@@ -118,17 +112,14 @@ class Motion:
         self._slope = np.zeros_like(self._identity)  # the part of A that is the same times dt
         self._slope[0, POSITION, VELOCITY] = np.eye(3)
         self._fading: list[tuple[int, float]] = []
-        walk, *upsets = np.zeros((3, layout.size))
+        walk = np.zeros(layout.size)
         for states, block in layout.blocks:
             walk[states] = block.walk**2 * bool(block.sigma) + 2.0 * block.sigma**2 / block.lifetime
             if math.isfinite(block.lifetime):
                 self._fading += [(i, 1 / block.lifetime) for i in range(states.start, states.stop)]
         for state, rate in self._fading:
             self._slope[0, state, state] = -rate
-        for upset, densities in zip(upsets, (_UPSET, _UPSET_BIASES), strict=True):
-            for place, density in densities:
-                upset[place] = density**2
-        self._walk, self._upsets = np.diag(walk)[None], [np.diag(u)[None] for u in upsets]
+        self._walk = np.diag(walk)[None]
 
     def predict(self, state: State, end: Point, gravity: Vector) -> Bank:
         """The bank at `end`."""
@@ -173,7 +164,7 @@ class Motion:
                 x[state] *= 1.0 - rate * dt
             first, second, third = rotation_matrix(halfway)
             if gap:
-                x[TURN_RATE] *= 1.0 - gap / _TURN_LIFETIME
+                x[TURN_RATE] *= _fading(gap)
             elif covered:
                 x[TURN_RATE] = turn[2] / covered
             moved.append(Hypothesis(x, attitude, h.log_weight, h.yaw_corrected))
@@ -207,8 +198,8 @@ class Motion:
     def _process_noise(self, state: State, end: Point, increment: Increment, A: Array) -> Array:
         start, dt = state.point, increment.duration
         Q = self._walk * dt
-        if end.stamp <= state.imu.upset_until:
-            Q += self._upsets[state.imu.upset_biases] * dt
+        if state.supposed.walk is not None:
+            Q += state.supposed.walk * dt
         if len(A) > 1:
             Q = Q.repeat(len(A), 0)
         if increment.covered > 0.0:
@@ -250,6 +241,12 @@ class Motion:
         )
 
 
+def _fading(gap: float) -> float:
+    """What is left of the turn rate after some seconds without a gyro. The heading turns by the
+    faded rate, so that it is exactly the sum of the rates that wheels then measure."""
+    return 1.0 - gap / _TURN_LIFETIME if gap < _TURN_LIFETIME else 0.0
+
+
 def _linearize_coasting(
     A: Array,
     moved: Sequence[Hypothesis],
@@ -259,8 +256,8 @@ def _linearize_coasting(
 ) -> None:
     dt, covered, sensed, _, _ = increment
     if (gap := dt - covered) > 1e-5:
-        A[:, YAW, TURN_RATE] = gap
-        A[:, TURN_RATE, TURN_RATE] = 1.0 - gap / _TURN_LIFETIME
+        A[:, YAW, TURN_RATE] = _fading(gap) * gap
+        A[:, TURN_RATE, TURN_RATE] = _fading(gap)
     if not invariant:
         return
     causes = slice(TURN_RATE if sensed else GYRO.start, TURN_RATE + 1)

@@ -38,6 +38,7 @@ from kf_ros.models.inertial.motion import (
     strapdown,
     usable_increment,
 )
+from kf_ros.models.inertial.patience import taken_back
 from kf_ros.models.inertial.sources import Rig
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.track import Point
@@ -69,6 +70,7 @@ _VARYING = np.array(
 # From the five 12x12 terms of the covariance to a row of five for each entry that is published.
 _BLOCKS = np.arange(144).reshape(12, 12)
 _PUBLISHED = np.add.outer(np.append(_BLOCKS[:6, :6], _BLOCKS[6:, 6:]), 144 * np.arange(5))
+_POSITION_TERMS = np.arange(36).reshape(6, 6)[:3, :3].ravel()
 
 
 def _blind_terms(tilt_rate: float) -> Array:
@@ -108,9 +110,13 @@ class OutputPredictor:
         if len(bank.hypotheses) > 1:
             shift, spread = _spread(bank, rig.wheeled, anchored, state.last_fused.pivot)
             self._motion = [*add(h.x[POSITION], shift), *h.x[VELOCITY]]
+        if (back := taken_back(bank, rig.layout.stated)) is not ZERO:
+            self._motion = [*add(self._motion, back), *h.x[VELOCITY]]
         self._terms = _covariance_terms(
             rig.settings.platform, bank, raw_rate, self._lever, noise, spread
         )
+        if back is not ZERO:
+            self._terms[_POSITION_TERMS, 0] += [a * b for a in back for b in back]
         heading_ready = self._terms.item(7 * _YAW, 0) < HEADING_READY**2
         self._status = (heading_ready, anchored, h.yaw_corrected, ())
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from kf_ros.models.geometry import (
     rotate,
     shortest_turn,
     to_euler,
+    unrotate,
     wrap,
 )
-from kf_ros.models.inertial.bank import HEADING_LOST, Bank
+from kf_ros.models.inertial.bank import HEADING_LOST, SECTOR_SIGMA, Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import (
     ACCEL_BIAS,
@@ -28,6 +30,7 @@ from kf_ros.models.inertial.layout import (
     GYRO_BIAS,
     GYRO_SCALE,
     MAX_DELAY,
+    MOUNT_YAW,
     POSITION,
     TILT,
     UNKNOWN_SPEED,
@@ -35,10 +38,11 @@ from kf_ros.models.inertial.layout import (
     YAW,
     Layout,
 )
-from kf_ros.models.inertial.state import State
+from kf_ros.models.inertial.state import SLOW, State
 
 LEVELLED_SIGMA = 0.15  # rad; a robot that starts in motion may be braking at 3 m/s²
 MOST_LEVELLED_SIGMA = 0.33  # rad
+_ADRIFT_TILT = 0.05  # rad
 _TILT_LOST = 0.4  # rad
 _SPEED_LOST = 3.0 * UNKNOWN_SPEED  # m/s of sigma
 _MAX_SPEED = 3000.0  # m/s
@@ -128,3 +132,33 @@ def heading_searched(state: State, wheeled: bool) -> Bank:
     if sigma > HEADING_LOST:
         return state.without_heading(math.inf if searching else sigma).bank
     return bank.thinned(wheeled) if searching else bank
+
+
+def adrift(state: State, drift: float, vertical: bool) -> State:
+    """With all in doubt that may have made the position drift by this many m/s."""
+    bank, speed = state.bank, state.bank.speed()[0]
+    if vertical:
+        return state.with_bank(bank.widened(VELOCITY.stop - 1, drift**2))
+    bank = bank.widened(VELOCITY, min(drift, SLOW + 2.0 * speed) ** 2).widened(
+        TILT, _ADRIFT_TILT**2
+    )
+    manoeuvre = state.grid.manoeuvre._replace(ever=True)
+    state = state._replace(grid=state.grid._replace(manoeuvre=manoeuvre))
+    return state.with_bank(bank.seeded(state.last_fused.pivot, state.invariant))
+
+
+def remounted(state: State) -> State:
+    """With the base frame facing along the track, however the IMU is turned."""
+    h = state.bank.hypotheses[0]
+    forward, left, _ = unrotate(h.map_from_body, h.x[VELOCITY])
+    yaw = math.atan2(left, forward)
+    bank = state.bank.leader_only()
+    return state.with_bank(
+        bank.with_values(slice(MOUNT_YAW, MOUNT_YAW + 1), [yaw], SECTOR_SIGMA**2)
+    )
+
+
+REOPENED: dict[str, Callable[[State], State]] = {
+    "heading": State.without_heading,
+    "mounting": remounted,
+}

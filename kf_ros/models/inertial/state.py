@@ -11,9 +11,11 @@ from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.manoeuvre import Manoeuvre
 from kf_ros.models.inertial.noise import Roughness
 from kf_ros.models.inertial.track import Point
+from kf_ros.settings.values import Array
 
 _MOVING = 0.1  # m/s beyond three sigma
 SLOW = 3.0  # m/s; faster than this, a robot's track soon shows what its IMU leaves open
+_REFERENCED = 3.0  # s
 FRESH = 1.0  # s; how long a measurement counts as current
 
 
@@ -30,13 +32,12 @@ class LastFused(NamedTuple):
     pivot: Vector = ZERO  # from the IMU to the point whose position was measured
 
 
-class ImuUse(NamedTuple):
-    """How far the IMU is believed."""
+class Supposed(NamedTuple):
+    """What the faults that are supposed change in the prediction."""
 
-    gyro: bool = True
+    gyro: bool = True  # is used
     accelerometer: bool = True
-    upset_until: float = -math.inf  # it may have missed motion at any time before this
-    upset_biases: bool = False  # and its biases may have changed
+    walk: Array | None = None  # more process noise, per second
 
 
 class Grid(NamedTuple):
@@ -58,11 +59,11 @@ class State(NamedTuple):
     grid: Grid
     last_fused: LastFused = LastFused()
     notes: Mapping[str, Any] = {}  # what each source remembers, by its name
-    imu: ImuUse = ImuUse()
+    supposed: Supposed = Supposed()
 
     def with_bank(self, bank: Bank) -> State:
         """The same with another bank."""
-        return State(self.point, bank, self.grid, self.last_fused, self.notes, self.imu)
+        return State(self.point, bank, self.grid, self.last_fused, self.notes, self.supposed)
 
     def without_heading(self, prior_sigma: float = math.inf) -> State:
         """With the search for the heading opened. Fixes hold the velocity; else it turns too."""
@@ -73,7 +74,7 @@ class State(NamedTuple):
     def noting(self, name: str, note: Any) -> State:
         """With a source's new note."""
         notes = {**self.notes, name: note}
-        return State(self.point, self.bank, self.grid, self.last_fused, notes, self.imu)
+        return State(self.point, self.bank, self.grid, self.last_fused, notes, self.supposed)
 
     @property
     def invariant(self) -> bool:
@@ -84,6 +85,11 @@ class State(NamedTuple):
     def at_rest(self) -> bool:
         """A standstill is being held."""
         return self.point.stamp - self.last_fused.standstill < FRESH / 2
+
+    @property
+    def is_referenced(self) -> bool:
+        """Positions have come lately. Without them, no scale or mounting can be learnt."""
+        return self.point.stamp - self.last_fused.position < _REFERENCED
 
     @property
     def is_moving(self) -> bool:
@@ -99,5 +105,5 @@ class State(NamedTuple):
 
     def usable(self, point: Point) -> tuple[bool, bool]:
         """Whether the gyro and the accelerometer may drive the filter at `point`."""
-        grid, imu = self.grid, self.imu
+        grid, imu = self.grid, self.supposed
         return grid.started and imu.gyro, grid.levelled and imu.accelerometer and point.has_force

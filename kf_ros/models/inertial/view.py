@@ -38,6 +38,13 @@ Reading = tuple[float, list[float]]  # the expected value, and its gradient
 _MIN_COS_PITCH = 0.05  # roll and yaw lose their meaning when the nose points straight up
 
 
+def imu_acceleration(h: Hypothesis, raw_force: Vector, gravity: Vector) -> Vector:
+    """The IMU's acceleration in the map frame, from a specific force in the body frame."""
+    (fx, fy, fz), (bx, by, bz, kx, ky, kz) = raw_force, h.x[ACCEL]
+    force = (fx + kx * fx - bx, fy + ky * fy - by, fz + kz * fz - bz)
+    return add(rotate(h.map_from_body, force), gravity)
+
+
 class View:
     """The base frame according to one hypothesis.
 
@@ -66,9 +73,7 @@ class View:
 
     def acceleration(self, raw_force: Vector, gravity: Vector) -> Vector:
         """In the map frame, from a specific force in the body frame."""
-        (fx, fy, fz), (bx, by, bz, kx, ky, kz) = raw_force, self._x[ACCEL]
-        force = (fx + kx * fx - bx, fy + ky * fy - by, fz + kz * fz - bz)
-        return add(rotate(self._h.map_from_body, force), gravity)
+        return imu_acceleration(self._h, raw_force, gravity)
 
     def along_map_axes(
         self,

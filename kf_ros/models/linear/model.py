@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import scipy.linalg  # noqa: F401  # the library would load it on first use, and
 
 from kf_ros import kalman
 from kf_ros.errors import InputError
+from kf_ros.models.faults import Fault, Price, Wakes, of_a_reference, parts
 from kf_ros.models.geometry import scale, wrap
 from kf_ros.models.linear.gains import check_steady_state
 from kf_ros.models.linear.history import History, Step
@@ -28,6 +29,7 @@ INPUT_HOLD = 2.0  # s; a control input that is not renewed for this long becomes
 _PUSH_TIME = 1.0  # s over which an update's step is spread, for a position that has no rate
 _YAW_UNKNOWN = 1.0  # rad²; an update from this variance finds the heading, and is no turn
 _GIVING_UP = 1e6  # times the variance that would explain a residual
+_WRONG = Price(12.0, 1.0)  # of a sensor that keeps failing its gate
 
 
 class State(NamedTuple):
@@ -61,17 +63,41 @@ class UserModel:
         self._steady: Steady | None = None
         self._adopt(_first_system(settings))
         self._history = History(len(self._system.names)) if smoothing else None
+        self.faults = [
+            fault.of(sensor.name, {})
+            for sensor in settings.sensors
+            for part, _, _ in parts(tuple(n for n in sensor.fuse if n not in sensor.control))
+            for fault in of_a_reference((part,), _WRONG, Wakes.ON_REJECTION)
+            if sensor.gate < 1.0
+        ]
+        self.suspects = {fault.source for fault in self.faults}
 
     @property
     def time(self) -> float:
         return self.state.time if self.state else -math.inf
 
-    def advance(self, horizon: float) -> None:
+    def assumptions(self, stamp: float, reach: bool) -> Iterable[Measurement]:
+        (self._predict_to if reach else self._advance)(stamp)
+        return ()
+
+    def gathered(self, measurement: Measurement) -> Measurement:
+        return measurement
+
+    def screen(self, measurement: Measurement) -> str:
+        return ""
+
+    def strain(self, measurement: Measurement, components: Sequence[str]) -> float:
+        return 0.0
+
+    def suppose(self, faults: Iterable[Fault], onset: Fault | None) -> None:
+        """Its faults loosen nothing."""
+
+    def _advance(self, horizon: float) -> None:
         self._horizon = horizon
         if self.state and (step := self._coast(self.state.step, horizon)) is not self.state.step:
             self.state = self.state._replace(time=max(step.stamp, self.state.time), step=step)
 
-    def predict_to(self, stamp: float) -> None:
+    def _predict_to(self, stamp: float) -> None:
         if self.state is None:
             system = self._system
             heard = {sensor.name: stamp for sensor in system.settings.sensors if sensor.control}

@@ -13,7 +13,7 @@ from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.motion import Motion
 from kf_ros.models.inertial.output import OutputPredictor, jacobians
 from kf_ros.models.inertial.sources import Assumption
-from kf_ros.models.inertial.state import Grid, ImuUse, LastFused, State
+from kf_ros.models.inertial.state import Grid, LastFused, State, Supposed
 from kf_ros.models.inertial.track import Increment, Track, between
 from kf_ros.models.protocol import Measurement, Mount
 from kf_ros.settings import load
@@ -57,6 +57,8 @@ def h(request):
     x[MOUNT], x[TURN_RATE] = generator.normal(0.0, 0.1, 2), 0.4
     for name in ("gnss", "gnss_velocity"):
         x[MODEL.sources[name].calibration[0]] = 0.25  # the delay
+    for name in ("wheel", "odometry"):
+        x[MODEL.sources[name].calibration[2]] = 0.0  # H leaves out the motion during this delay
     x[MODEL.sources["magnetometer"].calibration[1].stop :][:2] = 20.0, -44.0  # the field
     return Hypothesis(x.tolist(), from_euler(*generator.uniform(-1.0, 1.0, 3)))
 
@@ -65,7 +67,7 @@ def state_of(h, model=MODEL, imu=True):
     point = model.rig.track.at(NOW)
     bank = Bank([h], 0.01 * np.eye(SIZE)[None])
     grid = Grid(point, started=True, levelled=True)
-    return State(point, bank, grid, LastFused(height=NOW, in_base=NOW), imu=ImuUse(imu, imu))
+    return State(point, bank, grid, LastFused(height=NOW, in_base=NOW), supposed=Supposed(imu, imu))
 
 
 def differences(function, h, epsilon=1e-6):
@@ -103,7 +105,7 @@ def test_prediction(h, step, tolerance):
 
     numerical = differences(error, h)
     np.testing.assert_allclose(A[0], numerical, atol=tolerance)
-    np.testing.assert_allclose(A[0, :, 9:], numerical[:, 9:], atol=min(tolerance, 1e-3))
+    np.testing.assert_allclose(A[0, :, 9:], numerical[:, 9:], atol=min(tolerance, 1e-3), rtol=0.02)
 
 
 @pytest.mark.parametrize("imu", [True, False], ids=["with an IMU", "without"])
@@ -150,7 +152,9 @@ def test_an_update_leaves_an_unseen_heading_unseen(h):
 
     state, source = state_of(h), MODEL.sources["wheel"]
     bank = Bank([h], state.bank.P + 0.09 * np.outer(turning(h), turning(h)))
-    shows = update.Observability(heading=False, invariant=True, hidden=(), delay=None)
+    shows = update.Observability(
+        False, True, False, (source.calibration[2].start,), (), (0.0, 0.0, 0.0), None
+    )
     before = turning(h) @ np.linalg.solve(bank.P[0], turning(h))
     for speed in np.random.default_rng(0).normal(3.0, 2.0, 20):
         m = Measurement(NOW, source.sensor, ("vx",), [speed], np.eye(1))

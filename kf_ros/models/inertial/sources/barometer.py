@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
+from kf_ros.models.faults import IDLE, Fault, Price
 from kf_ros.models.geometry import UNIT
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import Block
-from kf_ros.models.inertial.sources.source import Expectation, Report, Rig, Source, Trust
+from kf_ros.models.inertial.sources.source import Expectation, Report, Rig, Source
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.view import Reading
 from kf_ros.models.protocol import Measurement
@@ -24,9 +25,11 @@ _WIND = 0.2  # m per m/s; wind and attitude change it
 class Barometer(Source):
     """It holds the height through an outage, and has no say in where zero is."""
 
-    trust = Trust.BAROMETER
+    faults = (
+        Fault("wrong altitude", ("altitude",), Price(6.0, 0.45), leaves_out=True),
+        Fault("new offset", ("altitude",), Price(8.0, IDLE), anchors=True),
+    )
     period = 0.19
-    has_offset = True
 
     def __init__(self, sensor: SensorSettings, rig: Rig) -> None:
         super().__init__(sensor, rig)

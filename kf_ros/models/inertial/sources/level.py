@@ -8,7 +8,7 @@ import numpy as np
 
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import VELOCITY
-from kf_ros.models.inertial.sources.source import AXIS, Assumption, Expectation, Rig, Trust, direct
+from kf_ros.models.inertial.sources.source import AXIS, Assumption, Expectation, Rig, direct
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.track import Increment
 from kf_ros.models.inertial.view import Reading, View
@@ -21,9 +21,7 @@ _TILT = {"wheeled": 0.2, "generic": 0.6}  # rad
 
 
 class Level(Assumption):
-    """Level without an accelerometer, and no climb while fixes come without a height."""
-
-    trust = Trust.IMU  # too vague to mislead, so it is never a suspect
+    """Level without an accelerometer, and no climb while positions or wheels give no height."""
 
     def __init__(self, rig: Rig) -> None:
         super().__init__("level", rig, gate=1.0)
@@ -35,7 +33,7 @@ class Level(Assumption):
         if state.grid.steps % _STEPS:
             return state, None
         now, last, sigmas = state.point.stamp, state.last_fused, {}
-        if now - last.height > _HEIGHT_MISSING > now - last.position:
+        if now - last.height > _HEIGHT_MISSING > now - max(last.position, last.odometry):
             sigmas["climb"] = _CLIMB
         if not step.sensed:
             sigmas["roll"] = sigmas["pitch"] = _TILT[self.rig.settings.platform]

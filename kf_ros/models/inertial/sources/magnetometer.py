@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_ros.models import geomagnetism
+from kf_ros.models.faults import WHOLE, Price, of_a_heading
 from kf_ros.models.geometry import UNIT, add, cross, dot, inverse, multiply, rotate, scale, unrotate
 from kf_ros.models.inertial import compass_prior
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.compass_prior import ANY_DECLINATION, ANY_FIELD, KNOWN_IRON, Prior
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import ATTITUDE, POSITION, YAW, Block
-from kf_ros.models.inertial.sources.source import Expectation, Report, Rig, Source, Trust
+from kf_ros.models.inertial.sources.source import Expectation, Report, Rig, Source
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.view import Reading
 from kf_ros.models.protocol import Measurement
@@ -42,9 +43,8 @@ class _Note(NamedTuple):
 class Magnetometer(Source):
     """All three axes are fused, so a disturbance shows in strength and dip as well as heading."""
 
-    trust = Trust.HEADING
+    faults = of_a_heading(WHOLE, Price(6.0, 0.3))
     period = 0.19
-    has_offset = True
 
     def __init__(self, sensor: SensorSettings, rig: Rig) -> None:
         super().__init__(sensor, rig)
@@ -113,14 +113,6 @@ class Magnetometer(Source):
         if state.grid.manoeuvre.turning or state.grid.manoeuvre.felt:
             return ()
         return tuple(range(self._iron.start, self._iron.stop)) if state.at_rest else ()
-
-    def offset_explains(self, state: State, m: Measurement) -> bool:
-        """A field of the usual strength is more likely the Earth's, seen under a wrong attitude."""
-        x = state.bank.x
-        if m.components != FIELD:
-            return True
-        strength = math.dist([value / _MICROTESLA for value in m.z], x[self._iron])
-        return abs(strength / math.hypot(*x[self._field]) - 1.0) > 2.0 * _DISTORTION
 
     def opened(self, state: State, m: Measurement) -> State:
         """With nothing known of the iron, which the next turns show anew."""

@@ -16,7 +16,7 @@ import numpy as np
 from kf_ros.models.geometry import Vector, cross, dot, rotate, unrotate
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import ATTITUDE, VELOCITY
-from kf_ros.models.inertial.sources.source import Assumption, Expectation, Rig, Trust
+from kf_ros.models.inertial.sources.source import Assumption, Expectation, Rig
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.track import Increment
 from kf_ros.models.inertial.view import Reading
@@ -64,7 +64,6 @@ class _Note(NamedTuple):
 class MotionPrior(Assumption):
     """Each principal axis of the spread holds until the IMU feels the robot leave it."""
 
-    trust = Trust.IMU  # no sensor is left for it to contradict
     in_base = True
 
     def __init__(self, rig: Rig) -> None:

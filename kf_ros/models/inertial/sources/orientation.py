@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
+from kf_ros.models.faults import Fault, Price, of_a_heading
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import TILT, UNKNOWN_TILT, Block
-from kf_ros.models.inertial.sources.source import AXIS, Expectation, Report, Rig, Source, Trust
+from kf_ros.models.inertial.sources.source import AXIS, Expectation, Report, Rig, Source
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.view import Reading, View
 from kf_ros.models.protocol import Measurement
@@ -20,8 +21,10 @@ _OFFSET_WALK = 2e-3  # rad/√s; iron nearby changes
 class Orientation(Source):
     """The offset is the reported yaw less the true one."""
 
-    trust = Trust.HEADING
-    has_offset = True
+    faults = (
+        *of_a_heading("heading", Price(6.0, 0.3)),
+        Fault("wrong tilt", ("tilt",), Price(6.0, 0.3), leaves_out=True),
+    )
 
     def __init__(self, sensor: SensorSettings, rig: Rig) -> None:
         super().__init__(sensor, rig)

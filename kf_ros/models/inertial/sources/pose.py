@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from kf_ros.models.faults import Fault, Price, of_a_heading, of_a_reference
 from kf_ros.models.geometry import UNIT
 from kf_ros.models.inertial import resets
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import TILT, UNKNOWN_TILT
 from kf_ros.models.inertial.sources.position import PositionSource
-from kf_ros.models.inertial.sources.source import AXIS, Expectation, Trust
+from kf_ros.models.inertial.sources.source import AXIS, Expectation
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.view import Reading, View
 from kf_ros.models.protocol import Measurement
@@ -15,9 +16,20 @@ from kf_ros.settings.components import POSITION
 
 
 class Pose(PositionSource):
-    """Its errors are taken as independent."""
+    """The errors of its angles are taken as independent."""
 
-    trust = Trust.POSE
+    faults = (
+        *of_a_reference(("position", "heading"), Price(10.0, 1.2)),
+        Fault(
+            "other frame",
+            ("position", "heading"),
+            Price(11.0, 1.1),
+            leaves_out=True,
+            reopens="heading",
+        ),
+        *of_a_reference(("height",), Price(8.0, 0.8)),
+        Fault("wrong tilt", ("tilt",), Price(6.0, 0.3), leaves_out=True),
+    )
 
     def screen(self, state: State, m: Measurement) -> tuple[State, str]:
         """A heading alone waits for the attitude."""
@@ -26,15 +38,15 @@ class Pose(PositionSource):
         return super().screen(state, m)
 
     def expected(self, state: State, m: Measurement) -> Expectation:
-        """z = p + R lever, and the base frame's roll, pitch and yaw."""
-        lever = self.rig.lever(m)
+        """z = p + R lever + slow error, and the base frame's roll, pitch and yaw."""
+        lever, slow = self.rig.lever(m), self.error.reader(state)
 
         def read(h: Hypothesis) -> list[Reading]:
             view, readings = View(h, None), []
             for name, measured in zip(m.components, m.z, strict=True):
                 if name in POSITION:
                     ((motion, row),) = view.along_map_axes([AXIS[name]], lever, UNIT[0])
-                    readings.append((motion[0], row))
+                    readings.append((motion[0] + slow(h.x, row, name), row))
                 else:
                     readings.append(view.angle(AXIS[name], measured))
             return readings
@@ -49,3 +61,12 @@ class Pose(PositionSource):
         if "roll" in m.components or "pitch" in m.components:
             bank = bank.widened(TILT, UNKNOWN_TILT**2)
         return super().opened(state.with_bank(bank), m)
+
+
+class Heading(Pose):
+    """A pose without a position, such as the heading of two antennas."""
+
+    faults = (
+        *of_a_heading("heading", Price(7.0, 0.3)),
+        Fault("wrong tilt", ("tilt",), Price(6.0, 0.3), leaves_out=True),
+    )

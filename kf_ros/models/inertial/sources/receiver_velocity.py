@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kf_ros.models.faults import Fault, Price
 from kf_ros.models.geometry import ZERO, Vector, add, cross, dot
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, Block
 from kf_ros.models.inertial.motion import COAST_ACCELERATION
-from kf_ros.models.inertial.sources.receiver import DELAY_WALK, delay_reopened
+from kf_ros.models.inertial.position_error import STRAY_MEMORY, Solution
+from kf_ros.models.inertial.sources.delay import Delay
 from kf_ros.models.inertial.sources.source import (
     AXIS,
     SHORTEST_SPAN,
@@ -20,11 +22,9 @@ from kf_ros.models.inertial.sources.source import (
     Report,
     Rig,
     Source,
-    Trust,
 )
 from kf_ros.models.inertial.state import FRESH, State
 from kf_ros.models.inertial.view import Reading, View
-from kf_ros.models.inertial.wander import STRAY_MEMORY
 from kf_ros.models.protocol import Innovation, Measurement
 from kf_ros.settings import SensorSettings
 from kf_ros.settings.values import Array
@@ -46,23 +46,29 @@ class _Parting(NamedTuple):
 class ReceiverVelocity(Source):
     """Its lasting error is in units of the stated sigma."""
 
-    trust = Trust.RECEIVER_VELOCITY
+    faults = (
+        Fault("wrong speed", ("speed",), Price(8.0, 0.5), leaves_out=True),
+        Fault("wrong climb", ("climb",), Price(8.0, 0.5), leaves_out=True),
+    )
+    locates = True
     needs_attitude = False
 
     def __init__(self, sensor: SensorSettings, rig: Rig) -> None:
         super().__init__(sensor, rig)
-        delay = rig.layout.add(Block(sensor.delay_sigma, value=sensor.delay, walk=DELAY_WALK))
-        self._delay: int = delay.start
-        self.calibration = [delay]
+        self._lateness = Delay(sensor, rig.layout)
+        self._delay = self._lateness.state
+        self.calibration = [self._lateness.states]
+        self._receiver = next((s for s in rig.settings.sensors if s.type == "gnss"), None)
+        self.device = (self._receiver or sensor).name
         self._slow: int = rig.layout.add(Block(1.0, 3, lifetime=_LIFETIME)).start
 
     def expected(self, state: State, m: Measurement) -> Expectation:
         """z = v - d a + ω × R lever + lasting error."""
         rig, span = self.rig, self._span(state)
         force, gravity = rig.mean_force(state, span), rig.gravity(state)
-        lever, learnt = self._antenna(m)
+        lever, learnt = self._antenna(state, m)
         then = rig.mean_force(state, span + SHORTEST_SPAN, span - SHORTEST_SPAN)
-        rate = state.point.rate if state.usable(state.point)[0] else None
+        rate = rig.mean_rate(state, span)
         axes = [AXIS[name] for name in m.components]
         sigmas = np.sqrt(m.R.diagonal()).tolist()
 
@@ -100,15 +106,15 @@ class ReceiverVelocity(Source):
         """Follow its own track, and notice a long delay."""
         if innovation.accepted:
             state = state.noting(self.name, self._parting(state, m, innovation))
-        return delay_reopened(state, self, self._delay)
+        return self._lateness.reopened(state, self.rig.layout.delay)
 
-    def parted(self, state: State) -> Vector | None:
+    def strayed(self, state: State) -> Sequence[float] | None:
         """Positions that slide by less than its noise raise no alarm, but it adds up."""
         stamp, distance, variance = state.notes.get(self.name) or _Parting(-math.inf)
         fading = math.exp((stamp - state.point.stamp) / STRAY_MEMORY)
         axes = zip(distance, variance, strict=True)
         beyond = [d * fading * ((d * fading) ** 2 > _PARTED**2 * v) for d, v in axes]
-        return beyond if any(beyond) else None
+        return [*beyond, *ZERO] if any(beyond) else None
 
     def strain(self, state: State, names: Sequence[str]) -> float:
         """The lasting error."""
@@ -120,16 +126,20 @@ class ReceiverVelocity(Source):
         return state.with_bank(state.bank.widened(VELOCITY, UNKNOWN_SPEED**2))
 
     def report(self, state: State) -> Report:
-        """The delay."""
-        return self._with_sigma(state.bank, "delay", self._delay)
+        """The delay, and how far its own track has parted from the positions, in their sigmas."""
+        values = self._with_sigma(state.bank, "delay", self._delay)
+        parted, fixes = self.strayed(state), state.notes.get(self.device)
+        if parted and isinstance(fixes, Solution):
+            values[f"{self.name}.parted"] = math.hypot(*parted) / math.sqrt(fixes.variance)
+        return values
 
-    def _antenna(self, m: Measurement) -> tuple[Vector, int | None]:
-        """Its lever arm, and the states that add to it. By default it is the first receiver's."""
+    def _antenna(self, state: State, m: Measurement) -> tuple[Vector, int | None]:
+        """Its lever arm, and the states that add to it. By default it is its receiver's."""
         rig = self.rig
-        receiver = next((s for s in rig.settings.sensors if s.type == "gnss"), None)
-        if receiver is None or self.sensor.mount_xyz is not None or any(m.mount.position):
+        if self._receiver is None or self.sensor.mount_xyz is not None or any(m.mount.position):
             return rig.lever(m), None
-        return add(rig.lever(m), receiver.mount_xyz or ZERO), rig.layout.lever
+        stated = add(rig.lever(m), self._receiver.mount_xyz or ZERO)
+        return state.notes.get(f"{self.device}.antenna", stated), rig.layout.lever
 
     def _parting(self, state: State, m: Measurement, innovation: Innovation) -> _Parting:
         last = state.notes.get(self.name) or _Parting(m.stamp)

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from kf_ros.models.geometry import UNIT, cross, dot, scale, unrotate
+from kf_ros.models.faults import IDLE, WHOLE, Axes, Fault, Price, Wakes
+from kf_ros.models.geometry import UNIT, ZERO, Vector, cross, dot, scale, unrotate
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import MOUNT_PITCH, MOUNT_YAW, Block
+from kf_ros.models.inertial.sources.scrub import Scrub
 from kf_ros.models.inertial.sources.source import (
     Assumption,
     Expectation,
     Report,
     Rig,
-    Trust,
     heading_doubt,
 )
 from kf_ros.models.inertial.state import SLOW, State
@@ -32,13 +34,32 @@ _LIFT_FACTOR = 1.5  # bumps make the vertical looser than the sideways direction
 _PITCHING = 0.04  # rad; several times the body's on its springs, since that lasts for many steps
 _MISFIT_GAIN = 0.01  # per step
 _VAGUE_HEIGHT = 1.0  # m
+_RESTING_ON_IT = ("straight", "standstill", "motion_prior")  # assumptions
 _EYE = np.eye(2)
+
+
+class _Note(NamedTuple):
+    rate: Vector | None = None  # the IMU's means over the last step
+    force: Vector = ZERO
+    misfit: float = 0.0  # the share of the recent steps that contradicted it
+    pending: bool = False  # it was proposed, and has not been fused
 
 
 class Rolling(Assumption):
     """Holds at the axle that does not steer, and allows for the body's give under a force."""
 
-    trust = Trust.ROLLING
+    faults = (
+        Fault(
+            "sliding",
+            (WHOLE,),
+            Price(8.0, 1.0),
+            leaves_out=True,
+            suspends=(("wheel", "speed"), *((name, WHOLE) for name in _RESTING_ON_IT)),
+            axes=Axes.ALL,
+        ),
+        Fault("turned", (WHOLE,), Price(12.0, IDLE), reopens="heading", wakes=Wakes.IN_PLACE),
+        Fault("mounting", (WHOLE,), Price(18.0, IDLE), reopens="mounting", wakes=Wakes.IN_PLACE),
+    )
     in_base = True
 
     def __init__(self, rig: Rig) -> None:
@@ -47,6 +68,7 @@ class Rolling(Assumption):
         blocks = (Block(_AXLE_SIGMA), Block(_SQUAT_SIGMA), Block(_SLIP_SIGMA))
         self.calibration = [rig.layout.add(block) for block in blocks]
         self._axle, self._squat, self._slip = (states.start for states in self.calibration)
+        self._scrub = Scrub(self.name, rig.layout)
 
     def propose(
         self, state: State, step: Increment, jitter: Sequence[float]
@@ -56,13 +78,17 @@ class Rolling(Assumption):
             return state, None
         rate = scale(step.turn, 1.0 / step.covered) if step.covered > 0.0 else None
         force = scale(step.push, 1.0 / step.sensed if step.sensed > 0.0 else 0.0)
-        misfit = state.notes.get(self.name, (0.0,))[0]
+        note = state.notes.get(self.name, _Note())
+        # One that was never fused was suspended. That may be a passing slide, so it counts half.
+        misfit = note.misfit + 0.5 * _MISFIT_GAIN * (1.0 - note.misfit) * note.pending
+        note = _Note(rate, force, misfit, pending=True)
         m = Measurement(state.point.stamp, self.sensor, ("sideslip", "lift"), (0.0, 0.0), self._R)
-        return state.noting(self.name, (misfit, rate, force)), m
+        return state.noting(self.name, note), m
 
     def expected(self, state: State, m: Measurement) -> Expectation:
         """0 = sideways speed at the axle + slip f_y u, and 0 = upward speed + squat f_x u."""
-        _, rate, (forward_force, side_force, _) = state.notes[self.name]
+        rate, (forward_force, side_force, _), _, _ = state.notes[self.name]
+        sliding, offset = self._scrub.slope(state), self._scrub.state
         lever = scale(self.rig.imu_position, -1.0)
 
         def read(h: Hypothesis) -> list[Reading]:
@@ -76,7 +102,8 @@ class Rolling(Assumption):
             sideslip[1][self._slip] = side_force * speed
             lift = view.base_velocity((x[self._squat] * forward_force, 0.0, 1.0), lever)
             lift[1][self._squat] = forward_force * speed
-            return [sideslip, lift]
+            sideslip[1][offset] = sliding
+            return [(sideslip[0] + sliding * x[offset], sideslip[1]), lift]
 
         return read
 
@@ -95,6 +122,10 @@ class Rolling(Assumption):
         vague = state.bank.sigma(2) > _VAGUE_HEIGHT and state.bank.speed()[0] < SLOW
         return (MOUNT_PITCH,) if vague else ()
 
+    def needs_reference(self, state: State) -> tuple[int, ...]:
+        """The scrub."""
+        return (self._scrub.state,)
+
     def second_chance(
         self, state: State, m: Measurement, failed: Innovation, gate: float
     ) -> tuple[State, Linearized] | None:
@@ -103,14 +134,14 @@ class Rolling(Assumption):
         return state, seen._replace(R=seen.R + failed.S * (2.0 * failed.nis / gate - 1.0))
 
     def after(self, state: State, m: Measurement, innovation: Innovation) -> State:
-        """Count the steps that contradicted it."""
-        misfit, *rest = state.notes[self.name]
+        """Count the steps that contradicted it, and learn how much the tyres scrub."""
+        rate, force, misfit, _ = state.notes[self.name]
         misfit += _MISFIT_GAIN * ((innovation.nis > 12.0) - misfit)
-        return state.noting(self.name, (misfit, *rest))
+        return self._scrub.learnt(state).noting(self.name, _Note(rate, force, misfit))
 
     def report(self, state: State) -> Report:
         """The state is the base in the IMU's frame; users know the IMU in the base frame."""
         bank, values = state.bank, Report()
         for key, index in (("mount_pitch", MOUNT_PITCH), ("mount_yaw", MOUNT_YAW)):
             values |= {key: -bank.x[index], f"{key}_sigma": bank.sigma(index)}
-        return values | {"constraint_misfit": state.notes.get(self.name, (0.0,))[0]}
+        return values | {"constraint_misfit": state.notes.get(self.name, _Note()).misfit}

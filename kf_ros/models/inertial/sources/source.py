@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import enum
 import math
 from collections.abc import Callable, Sequence
 from typing import ClassVar
@@ -11,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from kf_ros.models.earth import Earth
+from kf_ros.models.faults import Fault
 from kf_ros.models.geometry import ZERO, Vector, add, scale, unrotate
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
@@ -33,21 +33,6 @@ SHORTEST_SPAN = 0.1  # s of IMU samples, over which vibration averages out
 
 Report = dict[str, float | str]
 Expectation = Callable[[Hypothesis], Sequence[Reading]]
-
-
-class Trust(enum.IntEnum):
-    """Of two sources that disagree, the lower is dropped if the rest then agree."""
-
-    STANDSTILL = enum.auto()
-    HEADING = enum.auto()  # it turns the whole track, so the others look wrong in its stead
-    ROLLING = enum.auto()
-    WHEELS = enum.auto()
-    BAROMETER = enum.auto()
-    RELATIVE_POSE = enum.auto()
-    POSE = enum.auto()
-    RECEIVER_VELOCITY = enum.auto()
-    RECEIVER = enum.auto()
-    IMU = enum.auto()
 
 
 @dataclasses.dataclass
@@ -83,11 +68,17 @@ class Rig:
             return None
         return scale(unrotate(now.track_from_body, add(end.push, start.push, -1.0)), 1.0 / covered)
 
+    def mean_rate(self, state: State, first: float, last: float = 0.0) -> Vector | None:
+        """The raw angular velocity from `first` to `last` seconds ago."""
+        now = state.point
+        end = self.track.at(now.stamp - last) if last else now
+        turned = usable_increment(state, self.track.at(now.stamp - first), end)
+        return scale(turned.turn, 1.0 / turned.covered) if turned.covered > 0.0 else None
+
     def views_before(self, state: State, lag: float) -> Callable[[Hypothesis], View]:
         """Each hypothesis as it was `lag` seconds ago, with the mean turn rate around then."""
         now, invariant = state.point, state.invariant
-        around = usable_increment(state, self.track.at(now.stamp - max(2.0 * lag, 0.05)), now)
-        rate = scale(around.turn, 1.0 / around.covered) if around.covered > 0.0 else None
+        rate = self.mean_rate(state, max(2.0 * lag, 0.05))
         if not lag:
             return lambda h: View(h, rate)
         dt, covered, sensed, turn, push = usable_increment(
@@ -106,15 +97,16 @@ class Rig:
 class Source:
     """A sensor or an assumption. Its constructor adds its states to the layout."""
 
-    trust: ClassVar[Trust]
+    faults: ClassVar[tuple[Fault, ...]] = ()  # what can go wrong with it
     in_base: ClassVar[bool] = False  # it gives a velocity along the robot's own axes
+    locates: ClassVar[bool] = False  # it gives a position, or a velocity in the map frame
     needs_attitude: ClassVar[bool] = True
     period: ClassVar[float] = 0.0  # s; messages that come faster are averaged over this long
-    # It has an offset of its own, so taking its word changes that and not the robot's state.
-    has_offset: ClassVar[bool] = False
 
     def __init__(self, sensor: SensorSettings, rig: Rig) -> None:
-        self.sensor, self.name, self.rig = sensor, sensor.name, rig
+        self.sensor, self.name, self.type, self.rig = sensor, sensor.name, sensor.type, rig
+        self.device = sensor.name  # sources that share one are not independent witnesses
+        self.states: dict[str, slice | int] = {}  # those that its faults loosen, by name
         self.calibration: list[slice] = []  # its states that still hold after a restart
 
     def shows_heading(self, names: Sequence[str]) -> bool:
@@ -148,6 +140,10 @@ class Source:
         """The states that the present motion cannot show, which no update may then change."""
         return ()
 
+    def needs_reference(self, state: State) -> tuple[int, ...]:
+        """The states that only positions can show. Without those they keep their values."""
+        return ()
+
     def second_chance(
         self, state: State, m: Measurement, failed: Innovation, gate: float
     ) -> tuple[State, Linearized] | None:
@@ -162,17 +158,9 @@ class Source:
         """How far its own states are bent to keep it in agreement, in sigmas of their prior."""
         return 0.0
 
-    def strayed(self, state: State) -> Vector | None:
-        """How far the position has lately followed it beyond its stated error, if notably."""
+    def strayed(self, state: State) -> Sequence[float] | None:
+        """How far the pose may be off for its errors beyond the stated ones, if notably."""
         return None
-
-    def parted(self, state: State) -> Vector | None:
-        """Where its own recent track would end, from the filter's position, if that is notable."""
-        return None
-
-    def offset_explains(self, state: State, m: Measurement) -> bool:
-        """Nothing but a new offset of its own is needed to explain a reading that keeps missing."""
-        return True
 
     def opened(self, state: State, m: Measurement) -> State:
         """A state so unsure of what `m` says, that an update takes its word."""
@@ -194,6 +182,7 @@ class Assumption(Source):
         # In brackets, which no sensor's name has.
         like = rig.settings.sensors[0]
         super().__init__(dataclasses.replace(like, name=f"({name})", fuse=(), gate=gate), rig)
+        self.type = name
 
     def propose(
         self, state: State, step: Increment, jitter: Sequence[float]

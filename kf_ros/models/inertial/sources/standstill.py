@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kf_ros.models.faults import WHOLE, Fault, Price
 from kf_ros.models.geometry import UNIT, ZERO
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import ATTITUDE, GYRO_BIAS, VELOCITY
@@ -21,7 +22,6 @@ from kf_ros.models.inertial.sources.source import (
     Expectation,
     Report,
     Rig,
-    Trust,
     direct,
 )
 from kf_ros.models.inertial.state import FRESH, SLOW, State
@@ -63,7 +63,7 @@ class Standstill(Assumption):
     an acceleration.
     """
 
-    trust = Trust.STANDSTILL
+    faults = (Fault("creeping", (WHOLE,), Price(5.0, 0.3), leaves_out=True),)
 
     def __init__(self, rig: Rig) -> None:
         super().__init__("standstill", rig, gate=0.999999)

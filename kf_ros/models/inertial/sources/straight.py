@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kf_ros.models.inertial.layout import GYRO_BIAS
-from kf_ros.models.inertial.sources.source import Assumption, Expectation, Rig, Trust, direct
+from kf_ros.models.inertial.sources.source import Assumption, Expectation, Rig, direct
 from kf_ros.models.inertial.state import SLOW, State
 from kf_ros.models.inertial.track import Increment
 from kf_ros.models.protocol import Measurement
@@ -25,8 +25,6 @@ _ENOUGH = 0.0015  # rad/s; it could not tell a smaller bias from a wide bend
 
 class Straight(Assumption):
     """The mean yaw rate that the gyro reads is its bias."""
-
-    trust = Trust.IMU  # its own narrow gate is all the doubt that it needs
 
     def __init__(self, rig: Rig) -> None:
         super().__init__("straight", rig, gate=0.9999)

@@ -6,27 +6,33 @@ import math
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from kf_ros.models.geometry import UNIT, rotate
+from kf_ros.models.faults import IDLE, WHOLE, Fault, Price
+from kf_ros.models.geometry import UNIT, ZERO, add, dot, rotate, scale, unrotate
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import MOUNT, UNKNOWN_SPEED, VELOCITY, Block
+from kf_ros.models.inertial.layout import MAX_DELAY, MOUNT, UNKNOWN_SPEED, VELOCITY, Block, Stated
+from kf_ros.models.inertial.sources.delay import Delay
+from kf_ros.models.inertial.sources.scrub import Scrub
 from kf_ros.models.inertial.sources.source import (
     AXIS,
     Expectation,
     Report,
     Rig,
     Source,
-    Trust,
     heading_doubt,
 )
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.update import Linearized
-from kf_ros.models.inertial.view import Reading
+from kf_ros.models.inertial.view import Reading, imu_acceleration
 from kf_ros.models.protocol import Innovation, Measurement
 from kf_ros.settings import SensorSettings
 from kf_ros.settings.components import DEFAULT_VARIANCE, RATES
 from kf_ros.settings.values import Array
 
 _SCALE_WALK = 2e-4  # 1/√s; load and ground change
+_LEAST_DELAY = 0.04  # s; an IMU's own stamps are no better
+_SMEAR = 0.3  # of a delay; it comes from smoothing, whose shape is not known
+_SLOPE_SPAN = 0.15  # s, at least, over which the IMU's vibration averages out
+_SLIGHT = 0.2  # m/s² or rad/s²; a smaller slope is the IMU's noise or bias, and shows no delay
 _NOISE_MEMORY = 50  # updates
 _NOISE_MARGIN = 2.0  # of the measured variance, which misses what lasts beyond one update
 _NOISE_STEP = 25.0  # of the variance so far; a larger change is a slip or a fault, and not noise
@@ -44,46 +50,70 @@ class _Noise(NamedTuple):
 class Wheels(Source):
     """A scale is the reported value over the true one, less one."""
 
-    trust = Trust.WHEELS
+    faults: ClassVar[tuple[Fault, ...]] = (
+        Fault("slip", ("speed", "climb"), Price(5.0, 0.3), leaves_out=True),
+        Fault("speed drift", ("speed",), Price(9.0, IDLE), anchors=True, drifts=True),
+        Fault("skid", ("turn rate", WHOLE), Price(4.0, 0.25), leaves_out=True),
+    )
     in_base = True
     period = 0.075
     scale_sigma: ClassVar[float] = 0.05  # tyre wear and pressure, or a radius from a drawing
     turn_scale_sigma: ClassVar[float] = 0.15  # a skid-steer base turns far less than its wheels say
+    bend_sigma: ClassVar[float] = 0.03  # rad/m; one wheel a percent larger, on a narrow robot
+    scrubs: ClassVar[bool] = True
 
     def __init__(self, sensor: SensorSettings, rig: Rig) -> None:
         super().__init__(sensor, rig)
         self.calibration = [rig.layout.add(Block(self.scale_sigma, walk=_SCALE_WALK))]
         self._scale: int = self.calibration[0].start
         self._turn_scale: int | None = None
+        self._bend: int | None = None
         if {"wz", "yaw"} & set(sensor.fuse):
             self.calibration.append(rig.layout.add(Block(self.turn_scale_sigma, walk=_SCALE_WALK)))
-            self._turn_scale = self.calibration[1].start
+            self._turn_scale = self.calibration[-1].start
+        self._delay = Delay(sensor, rig.layout)
+        self.calibration.append(self._delay.states)
+        rig.layout.stated.append(Stated(self._delay.states, sensor.delay, _LEAST_DELAY))
+        if self._turn_scale:
+            self.calibration.append(rig.layout.add(Block(self.bend_sigma)))
+            self._bend = self.calibration[-1].start
+        self._scrub = Scrub(self.name, rig.layout) if self.scrubs else None
         self._previous = f"{self.name}.previous"
         # A variance that is only the default gives way to the measured one.
         given = f"{sensor.name}.R" in rig.settings.given
         self._guesses = {} if given else DEFAULT_VARIANCE["wheel"]
 
     def expected(self, state: State, m: Measurement) -> Expectation:
-        """z = (1 + scale) R'(v + ω × lever), or (1 + turn scale) ω."""
-        view_of, lever = self.rig.views_before(state, m.lag), self.rig.lever(m)
+        """z = (1 + scale) Bᵀ (v + ω × lever), or (1 + turn scale) ω + bend v; both a delay ago."""
+        delay, lag = self._delay.state, self._lag(state, m)
+        view_of, lever = self.rig.views_before(state, lag), self.rig.lever(m)
+        slopes = self._slopes(state, m)
         directions = [rotate(m.mount.base_from_sensor, UNIT[AXIS[name]]) for name in m.components]
 
         # The scale's slope is taken from the reading before. This one and the filter's own speed
         # each share their noise with the residual, which would push the scale up or down for good.
         previous = state.notes.get(self._previous, {})
+        sliding = self._scrub.slope(state) if self._scrub else 0.0
 
         def read(h: Hypothesis) -> list[Reading]:
             view, readings = view_of(h), []
-            for name, direction in zip(m.components, directions, strict=True):
+            for name, direction, slope in zip(m.components, directions, slopes, strict=True):
                 if name in RATES:
                     value, row = view.base_rate(direction)
-                    scale = self._turn_scale if name == "wz" else None
+                    gain = self._turn_scale if name == "wz" else None
                 else:
-                    (value, row), scale = view.base_velocity(direction, lever), self._scale
-                if scale:
-                    factor = 1.0 + h.x[scale]
-                    row = [factor * slope for slope in row]
-                    value, row[scale] = factor * value, previous.get(name, factor * value) / factor
+                    (value, row), gain = view.base_velocity(direction, lever), self._scale
+                value, row[delay] = value - slope * (m.lag + h.x[delay] - lag), -slope
+                if gain:
+                    factor = 1.0 + h.x[gain]
+                    row = [factor * entry for entry in row]
+                    value, row[gain] = factor * value, previous.get(name, factor * value) / factor
+                if self._bend and name == "wz":
+                    row[self._bend] = speed = previous.get("vx", 0.0)
+                    value += h.x[self._bend] * speed
+                if self._scrub and name == "vx":
+                    row[self._scrub.state] = sliding
+                    value += sliding * h.x[self._scrub.state]
                 readings.append((value, row))
             return readings
 
@@ -91,9 +121,15 @@ class Wheels(Source):
 
     def linearize(self, state: State, m: Measurement) -> Linearized:
         """Forward speed depends on the mounting only through sideways and upward speed, which on
-        wheels is vibration. Following that would bend the mounting."""
+        wheels is vibration. Following that would bend the mounting.
+
+        A smoothed reading is noisier while it changes, which its slope in the delay shows.
+        """
         seen = super().linearize(state, m)
         seen.H[:, :, MOUNT] = 0.0
+        smear = _SMEAR * self._lag(state, m)
+        for index in range(len(m.z)):
+            seen.R[index, index] += (smear * seen.H.item(0, index, self._delay.state)) ** 2
         return seen
 
     def noise(self, state: State, m: Measurement) -> Array:
@@ -109,11 +145,18 @@ class Wheels(Source):
         return R
 
     def hidden(self, state: State) -> tuple[int, ...]:
-        """A scale needs motion, and the turn scale a turn and a gyro to compare it with."""
+        """A scale needs motion, and the turn scale a turn, if a gyro can tell."""
         hidden = (self._scale,) if state.at_rest else ()
-        if self._turn_scale and not state.grid.manoeuvre.turning:
+        if self._turn_scale and state.point.covered and not state.grid.manoeuvre.turning:
             return (*hidden, self._turn_scale)
         return hidden
+
+    def needs_reference(self, state: State) -> tuple[int, ...]:
+        """The scale and the scrub; and without a gyro, all that bends the turn rate."""
+        turning = () if state.point.covered else (self._turn_scale, self._bend)
+        return tuple(
+            index for index in (self._scale, self._scrub and self._scrub.state, *turning) if index
+        )
 
     def after(self, state: State, m: Measurement, innovation: Innovation) -> State:
         """Measure the noise, while the wheels turn and the IMU accounts for the real motion."""
@@ -131,6 +174,7 @@ class Wheels(Source):
                 old.variance + (sample - old.variance) / updates, residual, updates
             )
         previous = dict(zip(m.components, m.z, strict=True)) if innovation.accepted else {}
+        state = self._delay.reopened(self._scrub.learnt(state) if self._scrub else state)
         return state.noting(self.name, learnt).noting(self._previous, previous)
 
     def strain(self, state: State, names: Sequence[str]) -> float:
@@ -146,9 +190,33 @@ class Wheels(Source):
     def report(self, state: State) -> Report:
         """The scales, and the noise of each component."""
         values = self._with_sigma(state.bank, "scale", self._scale, 1.0)
-        if self._turn_scale:
+        values |= self._with_sigma(state.bank, "delay", self._delay.state)
+        if self._turn_scale and self._bend:
             values |= self._with_sigma(state.bank, "turn_scale", self._turn_scale, 1.0)
+            values |= self._with_sigma(state.bank, "turn_per_metre", self._bend)
         for name, noise in state.notes.get(self.name, {}).items():
             values[f"{self.name}.noise_{name}"] = sigma = math.sqrt(noise.variance)
             values[f"{self.name}.noise_{name}_sigma"] = sigma / math.sqrt(noise.updates)
         return values
+
+    def _lag(self, state: State, m: Measurement) -> float:
+        """How long ago the robot moved as `m` says."""
+        return min(max(m.lag + state.bank.x[self._delay.state], 0.0), MAX_DELAY)
+
+    def _slopes(self, state: State, m: Measurement) -> list[float]:
+        """How fast each component was changing then, by the IMU."""
+        rig, span = self.rig, max(2.0 * self._lag(state, m), _SLOPE_SPAN)
+        h, acceleration, spin_up = state.bank.hypotheses[0], ZERO, ZERO
+        if force := rig.mean_force(state, span):
+            acceleration = unrotate(h.map_from_body, imu_acceleration(h, force, rig.gravity(state)))
+        if self._turn_scale:
+            early, late = rig.mean_rate(state, span, span / 2), rig.mean_rate(state, span / 2)
+            spin_up = scale(add(late, early, -1.0), 2.0 / span) if early and late else ZERO
+        slopes = [
+            dot(
+                rotate(m.mount.base_from_sensor, UNIT[AXIS[n]]),
+                spin_up if n in RATES else acceleration,
+            )
+            for n in m.components
+        ]
+        return [slope * (abs(slope) > _SLIGHT) for slope in slopes]

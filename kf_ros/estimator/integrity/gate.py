@@ -6,23 +6,23 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from kf_ros.models.protocol import Innovation, Measurement
 
 # scipy's answers for the usual gates. Importing it takes as long as replaying 40 s of data.
 _USUAL = {0.9999: (15.136705, 18.420681, 21.107513, 23.512742, 25.744832, 27.856341)}
 _USUAL[0.999999] = (23.928127, 27.631021, 30.664850, 33.376842, 35.888187, 38.258336)
 
-
-STEPPED, RAN_OFF = "stepped", "ran off"
+ACCEPTED, EXCLUDED, OUTLIER = "accepted", "excluded", "outlier"
+NO_INNOVATION = Innovation(False, (), 0.0, np.zeros((0, 0)))
 
 
 class Verdict(NamedTuple):
     """What became of a measurement."""
 
     outcome: str  # `ACCEPTED`, or the reason for rejection
-    innovation: Innovation  # of the whole measurement, before any re-anchoring
-    jump: float = 0.0  # how far it re-anchored the filter, in its own units
-    cause: str = ""  # of that: `STEPPED`, `RAN_OFF`, or none if the filter had drifted
+    innovation: Innovation  # of the whole measurement
     fused_as: Measurement | None = None  # the mean that it completed, if it is one of several
 
 
