@@ -1,0 +1,120 @@
+"""What each feature of the inertial model wins and loses: it is switched off in turn.
+
+Each figure is the error without the feature over the error with it, so above 1 the feature wins.
+`recordings` is the drift in outages on real recordings, as in the league. `sound` is the position
+error of simulated sound robots. Each has its geometric mean, and the case that loses most and wins
+most by the feature. Only cases that a feature changes count towards its mean.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import sys
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+
+from bench import league, recordings, sound, sound_trials
+from kf_ros.errors import InputError
+from kf_ros.offline import outages
+from kf_ros.offline.parallel import workers
+
+_MODEL = "kf_ros.models.inertial"
+_SAME = 1e-3  # of the ratio
+
+
+class Off(NamedTuple):
+    """How a feature is switched off."""
+
+    parameters: Mapping[str, Any] = {}
+    replaced: Mapping[str, Any] = {}  # names in the source, and what takes their place
+
+
+def _no_assumption(self: Any, state: Any, *_: Any) -> tuple[Any, None]:
+    return state, None
+
+
+def _nothing(*_: Any) -> tuple[()]:
+    return ()
+
+
+FEATURES = {
+    "challengers": Off(replaced={"kf_ros.estimator.integrity.monitor.ALARM": np.inf}),
+    "motion_prior": Off({"inertial.motion_prior": False}),
+    "standstill": Off({"inertial.standstill": False}),
+    "straight": Off(replaced={f"{_MODEL}.sources.straight.Straight.propose": _no_assumption}),
+    "measured_noise": Off({"inertial.measure_noise": False}),
+    "slow_error": Off({"gnss.correlation_time": 0.0}),
+    "wander": Off(replaced={f"{_MODEL}.position_error._WANDER_PER_SCATTER": 0.0}),
+    "steady_sigma": Off(replaced={f"{_MODEL}.position_error._SIGMA_MEMORY": 1e-9}),
+    "receiver_delay": Off({"gnss.delay_sigma": 0.0}),
+    "lever_arm": Off(replaced={f"{_MODEL}.sources.receiver._LEVER_SIGMA": 0.0}),
+    "patience": Off(replaced={f"{_MODEL}.patience._DECISIVE": -np.inf}),
+    "wheel_delay": Off({"wheel.delay_sigma": 0.0}),
+    "turn_per_metre": Off(replaced={f"{_MODEL}.sources.wheels.Wheels.bend_sigma": 0.0}),
+    "scrub": Off(replaced={f"{_MODEL}.sources.scrub.SIGMAS": (0.0, 0.0)}),
+    "held_scales": Off(replaced={f"{_MODEL}.model.InertialModel._held": _nothing}),
+}
+
+
+def error(feature: str, case: str | int) -> float:
+    """Of a league row or a sound robot's seed, without a feature. No name leaves all on."""
+    off = FEATURES.get(feature, Off())
+    with contextlib.ExitStack() as stack:
+        for name, value in off.replaced.items():
+            stack.enter_context(patch(name, value))
+        if isinstance(case, int):
+            trial = sound_trials.draw(case)
+            return sound_trials.judge(trial, off.parameters, fewer=False).score.position
+        return outages.rms(league.score(league.ROWS[case], off.parameters).each)
+
+
+def summary(ratios: Mapping[str | int, float]) -> str:
+    """The geometric mean of the ratios that are not 1, and the two extremes."""
+    changed = {case: ratio for case, ratio in ratios.items() if abs(ratio - 1.0) > _SAME}
+    if not changed:
+        return "no change"
+    mean = np.exp(np.mean(np.log(list(changed.values()))))
+    low, high = min(changed, key=changed.__getitem__), max(changed, key=changed.__getitem__)
+    ends = f"{changed[low]:.2f} ({low}) to {changed[high]:.2f} ({high})"
+    return f"{mean:.2f} over {len(changed):3}, from {ends}"
+
+
+def main() -> int:
+    """Gives 1 if a run failed to give a result."""
+    parser = argparse.ArgumentParser(
+        "python -m bench.ablation", None, __doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "--only", nargs="+", choices=FEATURES, default=list(FEATURES), metavar="NAME"
+    )
+    parser.add_argument("--rows", nargs="*", default=[""], metavar="TEXT", help="of the league")
+    parser.add_argument("--runs", type=int, default=60, help="of sound robots")
+    parser.add_argument("--first", type=int, default=0, metavar="SEED")
+    parser.add_argument("-j", "--jobs", type=int, default=2)
+    given = parser.parse_args()
+    rows = [name for name in league.ROWS if any(text in name for text in given.rows)]
+    if not recordings.RECORDINGS.is_dir():
+        print(f"recordings: {recordings.ABSENT}")
+        rows = []
+    seeds = [trial.seed for trial in sound.trials(given.first, given.runs)]
+    cases, errors = [*rows, *seeds], {}
+    with workers(given.jobs) as pool:
+        for feature in ("", *given.only):
+            results = pool.run([partial(error, feature, case) for case in cases])
+            if failures := [result for result in results if isinstance(result, InputError)]:
+                print(f"{feature or 'with every feature'}: {failures[0]}")
+                return 1
+            errors[feature] = dict(zip(cases, results, strict=True))
+            for title, group in (("recordings", rows), ("sound", seeds)) if feature else ():
+                ratios = {case: errors[feature][case] / errors[""][case] for case in group}
+                print(f"{feature:16}{title:12}{summary(ratios)}", flush=True)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
