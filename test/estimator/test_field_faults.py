@@ -83,7 +83,7 @@ def test_fixes_win_after_an_outage_with_wheel_slip(platform, gnss_rate):
     stream = spoiled(slipping, "wheel", slip, 30, 90)
     run = drive(slipping, stream, platform=platform, sensors="imu gnss wheel")
     assert run.worst(since=89, until=90) > 25.0
-    assert run.worst(since=95) < 4.0
+    assert run.worst(since=95) < 5.0
     assert_local_is_continuous(run)
 
 

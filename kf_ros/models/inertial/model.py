@@ -6,7 +6,6 @@ It knows its sources only by their protocol, and never decides which of them to 
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -28,13 +27,14 @@ from kf_ros.models.inertial.layout import (
     Layout,
 )
 from kf_ros.models.inertial.motion import Motion, calibrated, usable_increment
+from kf_ros.models.inertial.observability import Observer
 from kf_ros.models.inertial.output import OutputPredictor
 from kf_ros.models.inertial.smoothing import Steps
 from kf_ros.models.inertial.sources import Assumption, Rig, Source
 from kf_ros.models.inertial.sources.pose import Pose
-from kf_ros.models.inertial.state import FRESH, Grid, LastFused, State, Supposed
+from kf_ros.models.inertial.state import Grid, LastFused, State, Supposed
 from kf_ros.models.inertial.track import Track, between, jitter_between
-from kf_ros.models.inertial.update import Observability, updated
+from kf_ros.models.inertial.update import updated
 from kf_ros.models.inertial.view import View
 from kf_ros.models.inertial.warm_start import WarmStart
 from kf_ros.models.protocol import UNKNOWN_VARIANCE, Estimate, Innovation, Measurement
@@ -86,7 +86,7 @@ class InertialModel:
         rig.settings, rig.layout = settings, Layout(settings)
         self.sources = {source.name: source for source in sources.create(rig)}
         self._assumptions = [s for s in self.sources.values() if isinstance(s, Assumption)]
-        self._hiding = [s for s in self.sources.values() if type(s).hidden is not Source.hidden]
+        self._observer = Observer(list(self.sources.values()), rig.layout)
         self._motion = Motion(settings, rig.layout, self._track, self._steps)
 
     def source_of(self, m: Measurement) -> Source:
@@ -333,7 +333,7 @@ class InertialModel:
         return state._replace(bank=bank, grid=grid._replace(started=True, levelled=bool(force)))
 
     def _update(self, state: State, source: Source, m: Measurement, gate: float) -> Innovation:
-        shows = self._observability(state, source, m)
+        shows = self._observer.of(state, source, m)
         bank, innovation = updated(state.bank, source.linearize(state, m), gate, shows)
         failed = not innovation.accepted and gate > 0.0
         if failed and (retry := source.second_chance(state, m, innovation, gate)):
@@ -345,43 +345,6 @@ class InertialModel:
             state = State(state.point, bank, state.grid, last, state.notes, state.supposed)
         self.state = source.after(state, m, innovation)
         return innovation
-
-    def _observability(self, state: State, source: Source, m: Measurement) -> Observability:
-        invariant = source.in_base or state.invariant
-        heading = len(state.bank.hypotheses) > 1 and (
-            source.shows_heading(m.components)
-            or (state.grid.manoeuvre.felt and not state.at_rest)
-            or (
-                invariant
-                and operator.gt(*state.bank.speed())
-                and not state.at_rest
-                # Forwards and backwards look alike, unless something measures the speed's sign.
-                and (len(state.bank.hypotheses) > 2 or m.stamp - state.last_fused.odometry < FRESH)
-            )
-        )
-        hidden = tuple([index for s in self._hiding for index in s.hidden(state)])
-        held = (
-            ()
-            if source.locates or (state.is_referenced and state.point.covered)
-            else self._held(state)
-        )
-        layout = self.rig.layout
-        steers = "wz" in m.components and not (state.point.rate is not ZERO and state.supposed.gyro)
-        return Observability(
-            heading,
-            invariant,
-            steers,
-            hidden,
-            held,
-            state.last_fused.pivot,
-            layout.delay,
-            layout.lever,
-        )
-
-    def _held(self, state: State) -> tuple[int, ...]:
-        """The uncertain states that cannot be learnt without positions."""
-        states = (index for s in self.sources.values() for index in s.needs_reference(state))
-        return tuple(index for index in states if state.bank.P.item(0, index, index) > 0.0)
 
 
 def _after_fusing(last: LastFused, source: Source, m: Measurement, rig: Rig) -> LastFused:
