@@ -30,7 +30,8 @@ class Liveness:
         self._sensor, self._tally, self._topic = channel.sensor, channel.tally, topic
         self._received = self._usable = self._samples_heard = self._samples_used = 0
         self._first = self._last_heard = self._last_used = math.inf
-        self._longest_pause = 0.0  # s, of those that it came back from
+        # s without a message, and without a usable one, of the times that it came back
+        self._longest_pause = self._longest_lapse = 0.0
         self._outcomes_when_used: Counter[str] = Counter()
 
     def sample(self, now: float) -> None:
@@ -42,6 +43,7 @@ class Liveness:
             self._last_heard = now
             self._samples_heard += 1
         if (usable := sum(tally.outcomes[outcome] for outcome in _USABLE)) > self._usable:
+            self._longest_lapse = max(self._longest_lapse, now - self._last_used)
             self._usable, self._last_used = usable, min(now, tally.last_received)
             self._samples_used += 1
             self._outcomes_when_used = tally.outcomes.copy()
@@ -91,8 +93,8 @@ class Liveness:
         least, most = _SHUTDOWN_BOUNDS
         patience = max(min(_SHUTDOWN * (end - start), most), least, _MISSED * interval)
         rest, is_silent = end - self._last_used, self._last_heard - self._last_used < patience
-        pausing = is_silent and (self._sensor.intermittent or rest < self._longest_pause)
-        if rest <= patience or pausing:
+        longest = self._longest_pause if is_silent else self._longest_lapse
+        if rest <= patience or rest < longest or (is_silent and self._sensor.intermittent):
             return ""
         what = "it stops" if is_silent else "it stops giving anything usable"
         why = "" if is_silent else self._why(self._outcomes_when_used)

@@ -57,6 +57,18 @@ def test_replay_gives_the_same_verdict_where_no_outage_is_needed(kf_ros, make_ba
     assert (graver(replayed), replayed["conclusion"]) == (graver(checked), checked["conclusion"])
 
 
+@pytest.mark.parametrize(("earlier", "stops"), [(8, False), (2, True)])
+def test_fixes_that_were_of_no_use_for_as_long_before_have_not_stopped(
+    kf_ros, make_bag, earlier, stops
+):
+    def lapsing(t, topic, m):
+        lapses = topic == "/gps/fix" and (0 < t - START - 6 < earlier or t > START + 24)
+        return [(t, topic, m._replace(status=-1) if lapses else m)]
+
+    result = kf_ros("replay", make_bag(lapsing, duration=30.0), "-o", "a.csv", "--json").json
+    assert (("fault", "gnss", "stopped") in graver(result)) == stops
+
+
 def test_errors_far_beyond_the_sigma_are_a_fault(both, make_bag, constant_velocity):
     # A car that turns and brakes, in a model that expects next to no acceleration.
     stiff = ("-p", "linear.Q:=0.0001", "-p", "gnss.gate:=1.0")
