@@ -146,7 +146,7 @@ class Review:
             count = sum(recent.get(reason, 0.0) for reason in reasons)
             return count > max(_MANY * total, 2.5) and any(new[reason] for reason in reasons)
 
-        # Twice in a row, which leaves an inquiry the time to find another cause.
+        # Twice in a row, which leaves the challengers time to find another cause.
         nis_before, self._nis[name] = self._nis.get(name, 0.0), channel.tally.nis * trusted
         if not trusted:
             recent["outlier"] = recent["outlier_height"] = 0.0
