@@ -17,7 +17,6 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -27,9 +26,8 @@ from bench.availability import Availability, shares, waiting
 from bench.campaign_faults import KINDS, QUANTITIES
 from bench.campaign_scoring import FREQUENCY, Outcome, judge
 from bench.campaign_trials import Stretch, Trial, draw
-from kf_ros.errors import InputError
+from bench.judging import judge_all
 from kf_ros.offline.parallel import workers
-from kf_ros.offline.progress import progress_bar
 from kf_ros.settings.values import Array
 
 _WORST = 12  # runs listed
@@ -234,14 +232,7 @@ def main() -> int:
         print(f"real recordings: {recordings.ABSENT}")
     chosen = list(trials(given.first, given.runs, given.sensor, given.kind, given.on))
     with workers(given.jobs) as pool:
-        with progress_bar("runs") as progress:
-            results = pool.run([partial(judge, trial) for trial in chosen], progress)
-        if outcomes := [result for result in results if isinstance(result, Outcome)]:
-            report(outcomes)
-        for trial, result in zip(chosen, results, strict=True):
-            if isinstance(result, InputError):
-                print(f"{trial.seed}: {trial}: {result}")
-        failed = len(outcomes) < len(chosen)
+        failed = not judge_all(pool, judge, chosen, report)
         if have_recordings and not (given.no_wheels or given.sensor or given.kind or given.on):
             failed |= not campaign_wheels.report(pool)
     return int(failed)

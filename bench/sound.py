@@ -20,13 +20,13 @@ from itertools import count, islice
 import numpy as np
 
 from bench.availability import shares, waiting
+from bench.judging import judge_all
 from bench.sound_kits import Flaws
 from bench.sound_scoring import HARM, WRONG_FOR, Score, show
 from bench.sound_tracks import VEHICLES
 from bench.sound_trials import SETUPS, Outcome, Trial, draw, judge
 from kf_ros.errors import InputError
 from kf_ros.offline.parallel import workers
-from kf_ros.offline.progress import progress_bar
 
 _WORST = 12  # runs listed
 _TIE, _TIE_OF_THE_WAY = 0.02, 0.002  # m, and share
@@ -142,14 +142,8 @@ def main() -> int:
             print(f"without {outcome.trial.spare}: position {outcome.fewer.position:.3f} m")
         return 0
     chosen = trials(given.first, given.runs, given.on)
-    with workers(given.jobs) as pool, progress_bar("runs") as progress:
-        results = pool.run([partial(run, trial) for trial in chosen], progress)
-    if outcomes := [result for result in results if isinstance(result, Outcome)]:
-        report(outcomes)
-    for trial, result in zip(chosen, results, strict=True):
-        if isinstance(result, InputError):
-            print(f"{trial.seed}: {trial}: {result}")
-    return int(len(outcomes) < len(chosen))
+    with workers(given.jobs) as pool:
+        return int(not judge_all(pool, run, chosen, report))
 
 
 if __name__ == "__main__":
