@@ -16,10 +16,8 @@ from kf_ros.models.protocol import Measurement, Model
 MAX_ENTRIES = 20_000  # waiting, or kept for a rewind
 _OLD_SPACING = 1.0  # s between the checkpoints beyond the history
 REACH = 20.0  # s; how far back the challengers can be woken
-_MARGIN = (
-    0.3,
-    3.0,
-)  # s before the residuals began to rise; as long as they then took, within these
+# Seconds before the residuals began to rise: as long as they then took, within these.
+_MARGIN = (0.3, 3.0)
 # What a woken lane may spend beyond keeping pace, in seconds of one filter's work:
 _ALLOWANCE = 6.0  # for each second
 _SAVINGS = 5.0  # at most, so that an abrupt fault is decided at once
@@ -42,10 +40,8 @@ class Timeline:
         self._model, self._history, self._observer = model, history, observer
         self._reach = max(history, REACH)
         self._woken: tuple[Lane, Alarm] | None = None
-        self._horizon, self._interval = (
-            -math.inf,
-            1.0,
-        )  # of the last run, and s since the one before
+        self._horizon = -math.inf  # of the last run
+        self._interval = 1.0  # s since the one before it
         self._reached, self._savings = -math.inf, _SAVINGS  # of the woken lane
         self._keys: list[tuple[float, str]] = []
         self._entries: list[Entry] = []
