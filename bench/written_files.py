@@ -1,37 +1,37 @@
 """The file from `kf_ros check -o`, given nothing but the bag, beside parameters written by hand.
 
-Each recording of the league is checked once. The file is then scored as the league's rows are.
+Each recording of the league is checked once. The file and the league's rows are then scored in the
+league's outages, as `kf_ros evaluate` scores: each outage branches off a run that has all fixes.
 
     file, by hand  the RMS error after 10 s without GNSS, m
     ratio          the first over the second; over 1.15 is marked as worse
-    CPU s          of `check -o` in one process
+    CPU s          of `check -o`
 """
 
 from __future__ import annotations
 
 import argparse
+import math
+import os
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from bench import league, recordings
 from kf_ros.errors import InputError
 from kf_ros.offline import outages
 from kf_ros.offline.bags import Bag
 from kf_ros.offline.check import configure
+from kf_ros.offline.evaluation import passes
 from kf_ros.offline.parallel import workers
 from kf_ros.offline.progress import progress_bar
 from kf_ros.offline.sources import Sources
-from kf_ros.offline.trace import record
+from kf_ros.offline.trace import Trace
 from kf_ros.settings import load
 
 _OUTAGE, _PERIOD = 10.0, 60.0  # s
-_FREQUENCY = 20.0  # Hz
 _WORSE = 1.15
 
 
@@ -45,36 +45,40 @@ class Result(NamedTuple):
     by_hand: dict[str, float]  # by the league's rows
 
 
-def drift(path: Path, parameters: dict[str, Any], firsts: tuple[int, ...]) -> float:
-    """The RMS error in the league's outages."""
-    settings = load(parameters)
-    with Bag(path) as bag:
-        events = list(Sources(bag, settings).events())
-    whole = record(settings, events, 1.0)
+def _league_outages(path: Path, parameters: dict[str, Any], firsts: tuple[int, ...]) -> passes.Plan:
+    whole, _ = _run(path, parameters, None)
     if (fixes := outages.fixes_of(whole)) is None:
         raise InputError("no fix was usable")
-    distances = []
-    for first in firsts:
-        windows = outages.windows(whole, fixes, _OUTAGE, first, _PERIOD)
-        if len(windows.starts):
-            rows = record(settings, outages.withheld(events, settings, windows), _FREQUENCY).rows
-            distances.append(outages.drift(rows, fixes, windows).distance)
-    return outages.rms(np.concatenate(distances))
+    patterns = (outages.windows(whole, fixes, _OUTAGE, first, _PERIOD) for first in firsts)
+    return passes.Plan(fixes, [windows for windows in patterns if len(windows.starts)])
+
+
+def _run(path: Path, parameters: dict[str, Any], plan: passes.Plan | None) -> tuple[Trace, float]:
+    """The run, and its RMS error in the outages of `plan`."""
+    settings = load(parameters)
+    with Bag(path) as bag:
+        trace, drifts = passes.run_with_outages(settings, Sources(bag, settings).events(), plan)
+    return trace, drifts.rms if drifts else math.nan
+
+
+def _cpu_seconds() -> float:
+    """Of this process and its finished children."""
+    return sum(os.times()[:4])
 
 
 def measure(recording: str) -> Result:
     """Write one recording's file, and score it and the league's rows."""
     path = recordings.RECORDINGS / recordings.CATALOGUE[recording].path
     rows = {name: row for name, row in league.ROWS.items() if row.recording == recording}
+    given = {n: recordings.parameters(recording, r.platform, r.aids) for n, r in rows.items()}
     with tempfile.TemporaryDirectory() as folder:
-        start = time.process_time()
+        start = _cpu_seconds()
         result = configure(path, {}, Path(folder, "robot.yaml"))
-        seconds = time.process_time() - start
-    written = drift(path, result["parameters"], next(iter(rows.values())).firsts)
-    by_hand = {
-        name: drift(path, recordings.parameters(recording, row.platform, row.aids), row.firsts)
-        for name, row in rows.items()
-    }
+        seconds = _cpu_seconds() - start
+    first = next(iter(rows))
+    plan = _league_outages(path, given[first], rows[first].firsts)
+    by_hand = {name: _run(path, parameters, plan)[1] for name, parameters in given.items()}
+    written = _run(path, result["parameters"], plan)[1]
     return Result(result["parameters"], result["faults"], seconds, written, by_hand)
 
 

@@ -38,26 +38,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.positive,
         default=DEFAULT_SPAN,
         metavar="S",
-        help="seconds of a longer bag on which drift is measured (default: %(default)g)",
+        help="measure drift on at most this many seconds of the bag (default: %(default)g)",
     )
     options.add_force(parser)
     options.add_bag_options(parser)
     parser.epilog = (
-        "The exit status is 1 if there is a fault; with -o, if one is left with the file."
+        "The exit status is 1 if a fault is found; with -o, only if the file does not mend it."
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print each bag's topics and findings."""
     given = dict(options.settings_from(arguments).given)
-    tasks = [partial(check, bag.absolute(), given, span=arguments.span) for bag in arguments.bags]
+    spare_core = len(arguments.bags) == 1 and arguments.jobs != 1
+    common = {"span": arguments.span, "spare_core": spare_core}
+    tasks = [partial(check, bag.absolute(), given, **common) for bag in arguments.bags]
     if arguments.output:
         inputs = options.inputs_of(arguments)
-        write = partial(configure, span=arguments.span, inputs=inputs, overwrite=arguments.force)
+        write = partial(configure, inputs=inputs, overwrite=arguments.force, **common)
         outputs = options.for_each_bag(arguments.output, arguments.bags)
         pairs = zip(arguments.bags, outputs, strict=True)
         tasks = [partial(write, bag.absolute(), given, output) for bag, output in pairs]
-    results = over_bags(tasks, arguments.jobs, arguments.scheduler, nested=True)
+    results = over_bags(tasks, arguments.jobs, arguments.scheduler)
     return show_results(arguments.bags, results, arguments.json, _show)
 
 
@@ -94,7 +96,7 @@ def _show(result: Result) -> None:
     if "output" in result:
         show(f"Wrote {result['output']}. With it: {conclusion.lower()}")
         if result["faults"]:
-            show("No parameter that was tried mends what is marked FAULT above.")
+            show("The file does not mend what is marked FAULT above.")
     else:
         show(conclusion)
         if result["faults"] > 1:

@@ -47,23 +47,56 @@ def test_wheels_that_help_stay_and_the_file_shows_what_they_won(write, make_bag)
     assert result["passed"]
 
 
-def test_a_velocity_that_is_wrong_is_left_out(write, make_bag):
-    turned = changing("/gps/vel", lambda _, m: m._replace(linear=(*m.linear[1::-1], m.linear[2])))
-    _, found, text = write(make_bag(turned, gnss_velocity_rate=2.0, **RTK))
+@pytest.fixture
+def drift_ratio(kf_ros):
+    """The written file's drift over the right parameters', in outages that check has not seen."""
+
+    def run(bag):
+        written, right = (
+            kf_ros("evaluate", bag, "--outage-first", 25, "--json", *given).json["outages"]["rms_m"]
+            for given in (("--params-file", "robot.yaml"), ("-p", "platform:=wheeled"))
+        )
+        return written / right
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [lambda x, y, z: (y, x, z), lambda x, y, z: (x - 0.1 * y, y + 0.1 * x, z)],
+    ids=["north before east", "turned by 6°"],
+)
+def test_a_velocity_that_is_wrong_is_left_out(write, make_bag, drift_ratio, wrong):
+    edit = changing("/gps/vel", lambda _, m: m._replace(linear=wrong(*m.linear)))
+    _, found, text = write(bag := make_bag(edit, gnss_velocity_rate=2.0, **RTK))
     assert (found["sensors"], "gnss_velocity.topic" in found) == ("imu gnss", False)
     assert "Tried and left out, /gps/vel: drift" in text
+    assert drift_ratio(bag) <= 1.15
 
 
-def test_a_compass_beside_a_motor_is_left_out(write, make_bag):
+def test_a_compass_beside_a_motor_is_left_out(write, make_bag, drift_ratio):
     def near_a_motor(t, m):
         current = min(t / 10, 1.0) + math.sin(t / 3)
         return m._replace(field=tuple(np.add(m.field, current * np.array([8e-6, 12e-6, 0.0]))))
 
-    _, found, text = write(
-        make_bag(changing("/imu/mag", near_a_motor), magnetometer_rate=5.0, **RTK)
-    )
+    bag = make_bag(changing("/imu/mag", near_a_motor), magnetometer_rate=5.0, **RTK)
+    _, found, text = write(bag)
     assert found["sensors"] == "imu gnss"
-    assert "Tried and left out, /imu/mag" in text
+    assert "Tried and left out, /imu/mag: drift" in text
+    assert drift_ratio(bag) <= 1.15
+
+
+def test_a_car_whose_gyro_reads_turns_as_roll_stays_wheeled(write, make_bag, drift_ratio):
+    def feels_acceleration(_, m):
+        forwards, left, _ = m.acceleration
+        error = 0.06 * np.array([-left, forwards, 0.0])
+        return m._replace(angular_velocity=tuple(m.angular_velocity + error))
+
+    bag = make_bag(changing("/imu/data", feels_acceleration), gyro_noise=0.02, **RTK)
+    _, found, text = write(bag)
+    assert found["platform"] == "wheeled"
+    assert "m without. If it can slide sideways or fly, set generic" in text
+    assert drift_ratio(bag) <= 1.15
 
 
 def test_a_car_that_seems_to_bank_is_wheeled_if_that_drifts_less(write, make_bag, monkeypatch):
@@ -80,10 +113,14 @@ def test_a_short_straight_drive_says_what_to_record(write, make_bag):
     assert "too straight" in text
 
 
-def test_a_long_bag_is_scored_from_where_the_robot_moves(kf_ros, make_bag):
+@pytest.mark.parametrize("jump", [0.0, 2e-4], ids=["sound", "a fix jumps while it is parked"])
+def test_a_long_bag_is_scored_from_where_the_robot_moves(kf_ros, make_bag, jump):
     def parked_first(t, topic, m):
         waits = range(16) if t < START + 4 else [15]
-        return [(t + 4 * k, topic, m._replace(stamp=m.stamp + 4 * k)) for k in waits]
+        copies = [(t + 4 * k, topic, m._replace(stamp=m.stamp + 4 * k)) for k in waits]
+        if topic == "/gps/fix" and len(copies) > 1:
+            copies[1] = (*copies[1][:2], copies[1][2]._replace(latitude=m.latitude + jump))
+        return copies
 
     bag = make_bag(parked_first, **RTK | {"duration": 40.0})
     ends = kf_ros("check", bag, "--span", 55, "--json", "-j", 1).json["outages"]["end_s"]
@@ -112,7 +149,7 @@ def test_a_map_pose_scores_a_lone_odom_filter_and_stays_out_of_its_file(write, m
     result, found, text = write(make_bag(pose_rate=2.0, **INDOORS), "-p", "world_frame:=odom")
     assert (found["sensors"], "pose.topic" in found) == ("imu wheel", False)
     assert result["proof"]["rms_m"] < 1.0
-    assert "/pose was fused for these scores only" in text
+    assert "/pose was fused only to measure the drift" in text
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_the_file_fuses_both_and_a_wrong_datum_is_a_fault(check, make_bag):
     ("edit", "fields", "cause"),
     [
         (in_a_slam_map(scale=1.5), {}, "warped"),
-        (in_a_slam_map(), {"trajectory": "rest", "duration": 10.0}, "shows its yaw only"),
+        (in_a_slam_map(), {"trajectory": "rest", "duration": 10.0}, "gives map_yaw only"),
         (in_a_slam_map(since=9.0), {"duration": 10.0}, "poses have a fix"),
     ],
 )

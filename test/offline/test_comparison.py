@@ -14,6 +14,7 @@ from kf_ros.sensors.findings import Finding, Level
 
 ERRORS = np.array([1.0, 2.0, 0.5, 1.5, 3.0, 1.0, 0.7, 2.2])
 LUCKY = np.array([1.3, 1.3, 1.3, 1.3, 0.4, 1.3, 1.3, 0.6])  # a smaller RMS, by two outages alone
+ONE = np.array([1.0, 1.0, 1.0, 1.0, 0.1, 1.0, 1.0, 1.0])  # a smaller RMS, by one outage alone
 
 
 def trial(factor=1.0, sigma=1.2, height=1.0, ready=0.5, finding=None, scored=True):
@@ -39,7 +40,12 @@ ALL = {burden.name for burden in Burden}
     ("change", "expected"),
     [
         ({"factor": 0.7}, ALL),
-        ({"factor": LUCKY}, ALL - {"CLEAR_GAIN"}),
+        ({"factor": LUCKY}, {"PRESUMED", "HARMLESS"}),
+        ({"factor": ONE}, {"PRESUMED", "HARMLESS"}),
+        ({"factor": 1 / ONE}, set()),
+        ({"factor": 0.93}, ALL - {"CLEAR_GAIN"}),
+        ({"factor": 0.93, "finding": ("undecided", Level.WARNING)}, {"PRESUMED", "HARMLESS"}),
+        ({"factor": 0.93, "finding": ("left_out", Level.FAULT)}, set()),
         ({}, {"PRESUMED", "HARMLESS"}),
         ({"factor": 1.08}, {"PRESUMED"}),
         ({"factor": 1.3}, set()),
@@ -47,7 +53,7 @@ ALL = {burden.name for burden in Burden}
         ({"factor": np.nan}, set()),
         ({"height": 0.3}, ALL - {"CLEAR_GAIN"}),
         ({"ready": 1.0}, ALL - {"CLEAR_GAIN"}),
-        ({"sigma": 0.7}, ALL - {"CLEAR_GAIN"}),
+        ({"sigma": 0.7}, {"PRESUMED", "HARMLESS"}),
         ({"sigma": 0.3}, set()),
         ({"ready": 1.0, "finding": ("excluded", Level.WARNING)}, {"PRESUMED", "HARMLESS"}),
         ({"ready": 1.0, "finding": ("late_start", Level.WARNING)}, ALL - {"CLEAR_GAIN"}),
@@ -56,6 +62,16 @@ ALL = {burden.name for burden in Burden}
 )
 def test_a_choice_stays_if_it_meets_its_burden(change, expected):
     assert keepers(trial(**change)) == expected
+
+
+def test_one_bad_outage_without_a_sensor_is_not_enough_to_keep_it():
+    outcome = compared(trial(factor=1 / ONE, sigma=4.0), trial(sigma=4.0), Burden.SENSOR)
+    assert not outcome.kept
+    assert outcome.text.endswith("a single outage makes that difference")
+
+
+def test_a_smaller_sigma_is_a_gain_if_the_errors_stay_within_it():
+    assert "SENSOR" in keepers(trial(sigma=2.0), trial(sigma=3.0))
 
 
 def test_without_a_score_sensors_stay_unless_they_bring_a_fault_and_fitted_values_go():

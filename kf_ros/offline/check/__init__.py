@@ -21,7 +21,6 @@ from kf_ros.offline.check.trials import Trials
 from kf_ros.offline.check.unused import unused_sensors
 from kf_ros.offline.evaluation import passes, verdict
 from kf_ros.offline.outages import fixes_of, poses_of
-from kf_ros.offline.parallel import Workers
 from kf_ros.offline.progress import Progress, no_progress, part_of
 from kf_ros.offline.sources import Sources
 from kf_ros.sensors.findings import Finding
@@ -30,7 +29,7 @@ from kf_ros.settings import load
 __all__ = ["DEFAULT_SPAN", "check", "configure"]
 
 _SURVEY = 0.05  # of the progress bar
-_REPLAYS_TO_CHECK, _REPLAYS_TO_CONFIGURE, _REPLAYS_FOR_A_SENSOR = 8, 18, 4  # roughly
+_REPLAYS_TO_CHECK, _REPLAYS_TO_CONFIGURE, _REPLAYS_FOR_A_SENSOR = 2, 6, 2  # roughly
 
 
 def check(
@@ -38,16 +37,19 @@ def check(
     given: Mapping[str, Any],
     *,
     span: float = DEFAULT_SPAN,
-    workers: Workers | None = None,
+    spare_core: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """Findings, topics and drift, as plain data. `passed` is false if a finding is a fault."""
+    """Findings, topics and drift, as plain data. `passed` is false if a finding is a fault.
+
+    With a `spare_core`, the outages are replayed in a second process.
+    """
     settings = load(given)
     with Bag(path) as bag:
         survey = Survey(bag, part_of(progress, 0.0, _SURVEY))
         stretch = Stretch(survey, Sources(bag, settings).topics.values(), span)
         rest = part_of(progress, _SURVEY, 0.85)
-        trials = Trials(survey, stretch, workers or Workers(), rest, _REPLAYS_TO_CHECK)
+        trials = Trials(survey, stretch, spare_core, rest, _REPLAYS_TO_CHECK)
         inspection = trials.inspect(given, whole=True)
         assessment = trials.assess(inspection)
         tie = map_tie.find(survey, settings) if settings.model == "inertial" else None
@@ -67,7 +69,7 @@ def configure(
     span: float = DEFAULT_SPAN,
     inputs: Sequence[Path] = (),
     overwrite: bool = False,
-    workers: Workers | None = None,
+    spare_core: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """Write the parameter file for a bag's robot. Returns `check`'s result with that file."""
@@ -77,27 +79,31 @@ def configure(
     ):
         survey = Survey(bag, part_of(progress, 0.0, _SURVEY))
         inventory = Inventory(survey, given)
-        judge = [inventory.judge.topic] if inventory.judge else []
-        stretch = Stretch(survey, [*inventory.topics.values(), *judge], span)
+        reference = [inventory.reference.topic] if inventory.reference else []
+        stretch = Stretch(survey, [*inventory.topics.values(), *reference], span)
         expected = _REPLAYS_TO_CONFIGURE + _REPLAYS_FOR_A_SENSOR * len(inventory.extras)
         rest = part_of(progress, _SURVEY, 1.0)
-        trials = Trials(survey, stretch, workers or Workers(), rest, expected)
+        trials = Trials(survey, stretch, spare_core, rest, expected)
         configuration = Configuration(inventory, trials)
         draft = configuration.best()
 
         inspection = trials.inspect(draft.parameters, whole=True)
-        scored = trials.inspect(configuration.scored_as(draft)) if judge else inspection
+        scored = trials.inspect(configuration.scored_as(draft)) if reference else inspection
         assessment = trials.assess(scored)
         result = _result(trials, inspection, inspection.findings, assessment, [], inventory.tie)
         figures = {}
+        trials.choose_outages(scored)
         if compared := trials.assess(scored, shared=True):
             start = configuration.scored_as(proof.baseline(draft, given, inventory.extras))
-            defaults = trials.shared_drifts(start, scored)
+            defaults = trials.shared_drifts(start)
             figures = compared.figures | {"defaults_rms_m": defaults.rms if defaults else math.inf}
         said = proof.drift_sentences(figures, result["outages"], bool(given))
         if said:
             said += _stretch_note(trials)
-            said += [f"{topic} was fused for these scores only." for topic in judge]
+            said += [
+                f"{topic} was fused only to measure the drift, and is not in the file."
+                for topic in reference
+            ]
         has_positions = bool(fixes_of(scored.trace) or poses_of(scored.trace))
         advice = proof.advice(scored, figures.get("end_s", ()), has_positions)
         said += proof.rejections(configuration.choices)

@@ -14,8 +14,11 @@ from kf_ros.offline.evaluation.accuracy import HONEST, SAME, Ratio
 from kf_ros.offline.evaluation.passes import Drifts
 from kf_ros.offline.outages import rms
 from kf_ros.sensors.findings import Finding, Level
+from kf_ros.settings.values import Array
 
-_WORSE, _LIKELY = 1.12, 1.0  # a ratio of drift that is harm; above `SAME`, so many standard errors
+_LARGE = 1.12  # a ratio of drift that counts, however few outages make it
+_LIKELY = 1.0  # standard errors, by which a ratio above `SAME` counts
+_FAR = 1e9  # m; stands for no estimate
 _MUCH = 1.3  # a ratio of anything but the drift that counts as a difference
 _SOONER = 5.0  # s more with a ready heading
 # The warnings that say that sensors disagree. The others are about one sensor's messages.
@@ -23,7 +26,7 @@ _DISAGREEMENTS = {"excluded", "undecided", "outliers", "inconsistent", "re_ancho
 
 
 class Burden(enum.Enum):
-    """What a choice must show in order to stay."""
+    """The burden of proof: what a choice must show in order to stay."""
 
     PRESUMED = "other evidence is for it, so only clearly more drift speaks against it"
     HARMLESS = "it mends a fault or states a measured value, and must do no harm"
@@ -65,27 +68,45 @@ def _decision(
     concern: Finding | None,
 ) -> tuple[bool, str]:
     """Whether to keep it, and the reason if that is not plain from the drift."""
-    ratio = Ratio.of(new.level.distance, old.level.distance)
-    is_better = ratio.inverse.value > SAME
-    is_worse = ratio.value > _WORSE or (ratio.value > SAME and ratio.sigmas > _LIKELY)
-    if ratio.inverse.is_clearly_above_one or ratio.is_clearly_above_one:
-        return is_better, ""
+    loss = Ratio.of(new.level.distance, old.level.distance)
+    gain = _gain(new.level.distance, old.level.distance)
+    if loss.is_clearly_above_one or gain.is_clearly_above_one:
+        return not loss.is_clearly_above_one, ""
     if new.error_over_sigma > max(HONEST[1], _MUCH * old.error_over_sigma):
         return False, f"with it, errors are {new.error_over_sigma:.1f} times the sigma"
-    if concern and concern.level == Level.FAULT and not is_better:
-        return False, f"with it, {concern.text}"
+    draw = "that is no clear difference"
+    if loss.inverse.value > _LARGE and gain.value <= SAME:
+        draw = "a single outage makes that difference"
+    if concern and concern.level == Level.FAULT:
+        return False, f"{draw}, and with it, {concern.text}"
     if burden in (Burden.PRESUMED, Burden.CLEAR_GAIN):
-        return burden is Burden.PRESUMED, "that is no clear difference"
-    if is_better or is_worse:
-        return is_better, ""
+        return burden is Burden.PRESUMED, draw
+    if _is_likely(loss):
+        return False, ""
     if concern and burden is not Burden.HARMLESS:
-        return False, f"with it, {concern.text}"
-    gain = _other_gain(without, with_it, new, old)
-    return bool(gain) or burden is Burden.HARMLESS, gain or "that is a draw"
+        return False, f"{draw}, and with it, {concern.text}"
+    if _is_likely(gain):
+        return True, ""
+    other = _other_gain(without, with_it, new, old)
+    return bool(other) or burden is Burden.HARMLESS, other or draw
+
+
+def _gain(errors: Array, before: Array) -> Ratio:
+    """`before` over `errors`, without the outage that favours `errors` most.
+
+    Drift has a heavy tail, so one outage can halve an RMS by luck. It may show harm, but no gain.
+    """
+    saved = np.nan_to_num(before, nan=_FAR) ** 2 - np.nan_to_num(errors, nan=_FAR) ** 2
+    best = int(np.argmax(saved))
+    return Ratio.of(np.delete(before, best), np.delete(errors, best))
+
+
+def _is_likely(ratio: Ratio) -> bool:
+    return ratio.value > _LARGE or (ratio.value > SAME and ratio.sigmas > _LIKELY)
 
 
 def _new_concern(without: Trial, with_it: Trial) -> Finding | None:
-    """The gravest fault or disagreement that only the run with the choice has."""
+    """The most severe fault or disagreement that only the run with the choice has."""
     known = {(f.sensor, f.code) for f in without.inspection.findings if f.level > Level.NOTE}
     new = [
         finding
@@ -106,11 +127,15 @@ def _other_gain(without: Trial, with_it: Trial, new: Drifts, old: Drifts) -> str
     (ready, sigma), (was_ready, was_sigma) = _heading(with_it), _heading(without)
     if ready > was_ready + _SOONER:
         return f"the heading is ready for {ready - was_ready:.0f} s more"
-    for what, now, before, unit in (
-        ("drift in height", rms(new.height_error), rms(old.height_error), " m"),
-        ("sigma after an outage", rms(new.own_sigma), rms(old.own_sigma), " m"),
-        ("heading's sigma", sigma, was_sigma, "°"),
-    ):
+    figures = []
+    if _gain(np.abs(new.height_error), np.abs(old.height_error)).is_clearly_above_one:
+        figures += [("drift in height", rms(new.height_error), rms(old.height_error), " m")]
+    if new.error_over_sigma < max(1.0, _LARGE * old.error_over_sigma):  # the errors bear it out
+        figures += [
+            ("sigma after an outage", rms(new.own_sigma), rms(old.own_sigma), " m"),
+            ("heading's sigma", sigma, was_sigma, "°"),
+        ]
+    for what, now, before, unit in figures:
         if before > _MUCH * now:
             return f"the {what} falls from {before:.2g}{unit} to {now:.2g}{unit}"
     return ""

@@ -55,6 +55,7 @@ class Configuration:
         wheels = [s.name for s in settings.sensors if s.type == "wheel" and s.name in extras]
         later = [name for name in extras if name not in wheels]
         draft = self._repaired(draft)
+        self._trials.choose_outages(self._inspect(draft))
         if later:
             draft = draft.using(name for name in self._names if name not in later)
         draft = self._with_platform(draft)
@@ -74,21 +75,21 @@ class Configuration:
         return self._remedied(draft, lambda f: f.level == Level.FAULT and self._is_open(f), True)
 
     def scored_as(self, draft: Draft) -> Parameters:
-        """The parameters under which a draft is replayed: with the judge, if it needs one."""
+        """The parameters under which a draft is replayed: with the reference, if it needs one."""
         settings = draft.settings
         absent = set(self._names) - set(settings.sensor_names)
         parameters = dict(draft.pruned(absent).parameters)
-        if judge := self._inventory.judge:
-            parameters |= judge.parameters() | {f"{judge.name}.intermittent": True}
-            parameters["sensors"] = " ".join([*settings.sensor_names, judge.name])
+        if reference := self._inventory.reference:
+            parameters |= reference.parameters() | {f"{reference.name}.intermittent": True}
+            parameters["sensors"] = " ".join([*settings.sensor_names, reference.name])
             parameters |= {"world_frame": settings.map_frame, "initial_pose": ""}
         return parameters
 
     def _inspect(self, draft: Draft, whole: bool = False) -> Inspection:
         return self._trials.inspect(draft.parameters if whole else self.scored_as(draft), whole)
 
-    def _cures(self, draft: Draft, whole: bool = False) -> list[Finding]:
-        """The findings whose remedies would change the draft, the gravest first."""
+    def _applicable(self, draft: Draft, whole: bool = False) -> list[Finding]:
+        """The findings whose remedies would change the draft, the most severe first."""
         return [
             finding
             for finding in reconciled(self._inspect(draft, whole).findings)
@@ -104,16 +105,16 @@ class Configuration:
 
     def _repaired(self, draft: Draft, whole: bool = False) -> Draft:
         while True:
-            cures = [
+            findings = [
                 finding
-                for finding in self._cures(draft, whole)
+                for finding in self._applicable(draft, whole)
                 if _stage(finding) < len(_REPAIRS)
                 if all(self._repairs[name] < _MAX_REPAIRS for name in finding.remedy)
             ]
-            if not cures:
+            if not findings:
                 return draft
-            for finding in cures:
-                if _stage(finding) == min(map(_stage, cures)):
+            for finding in findings:
+                if _stage(finding) == min(map(_stage, findings)):
                     draft = draft.changed(finding.remedy, finding.text)
                     self._repairs.update(finding.remedy.keys())
 
@@ -125,15 +126,15 @@ class Configuration:
         while True:
             draft = self._repaired(draft, whole)
             platform = draft.settings.platform
-            cures = [
+            findings = [
                 finding
-                for finding in self._cures(draft, whole)
+                for finding in self._applicable(draft, whole)
                 if scope(finding) and _stage(finding) == len(_REPAIRS)
                 if (finding.sensor, finding.code, platform) not in self._tried
             ]
-            if not cures:
+            if not findings:
                 return draft
-            finding = min(cures, key=lambda f: not _is_mounting(f))
+            finding = min(findings, key=lambda f: not _is_mounting(f))
             self._tried.add((finding.sensor, finding.code, platform))
             candidate, remedy = self._converged(draft, finding, whole)
             if _is_mounting(finding) and platform != "wheeled":
@@ -152,7 +153,8 @@ class Configuration:
         kind = finding.sensor, finding.code
         for _ in range(_MAX_STEPS):
             draft, remedy = draft.changed(finding.remedy, finding.text), finding.remedy
-            if not (again := [f for f in self._cures(draft, whole) if (f.sensor, f.code) == kind]):
+            again = [f for f in self._applicable(draft, whole) if (f.sensor, f.code) == kind]
+            if not again:
                 break
             finding = again[0]
         return draft, remedy

@@ -30,12 +30,14 @@ _TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
 _NO_SENSOR = re.compile(
     r"filtered|fused|ekf|ukf|truth|/gt(/|_|$)|_gt$|cmd|command|/odometry/(local|global|gps)$"
 )
-_WISH = re.compile(r"joy|teleop|key_vel|nav_vel|mux|target|setpoint|goal|desired|initial|planner")
+_COMMAND = re.compile(
+    r"joy|teleop|key_vel|nav_vel|mux|target|setpoint|goal|desired|initial|planner"
+)
 _RECEIVER = re.compile(r"gps|gnss|ublox|navsat|fix(\b|_)|rtk|^/vel$")
 _WHEELS = re.compile(r"wheel|encoder|controller/odom|drive|vehicle")
 _SCANNER = re.compile(r"lidar|laser|scan|visual|camera|slam|icp|loam|[vl]io(\b|_)|t265|zed|rf2o")
 _AIRSPEED = re.compile(r"diff|pitot|airspeed|dynamic")
-_NOW_AND_THEN = re.compile(r"amcl|(\b|_)(april)?tags?(\b|_)|aruco|marker|fiducial|landmark")
+_INTERMITTENT = re.compile(r"amcl|(\b|_)(april)?tags?(\b|_)|aruco|marker|fiducial|landmark")
 _PAUSE, _PAUSE_INTERVALS = 2.5, 3.0  # s and usual intervals, after which the node reports silence
 _STILL = 0.5  # m; AMCL speaks again after about half of this
 _LEAST_SAMPLES = 5  # fewer are events, such as a pose that somebody clicked
@@ -105,13 +107,13 @@ def discover(
         if len(taken) >= MAX_SENSORS:
             break
         name, sensor_type, options = kinds[topic]
-        rivals = (t for kind, t in chosen if kind == sensor_type and name != "heading")
+        same_type = (t for kind, t in chosen if kind == sensor_type and name != "heading")
         frames = {message.frame for message in streams[topic].samples}
         twins = (
-            rival
-            for rival in rivals
+            other
+            for other in same_type
             if sensor_type in _ONE_IS_ENOUGH
-            or any(m.frame in frames for m in streams[rival].samples)
+            or any(m.frame in frames for m in streams[other].samples)
         )
         numbered = (name, *(f"{name}{n}" for n in range(2, MAX_SENSORS + 2)))
         name = next(name for name in numbered if name not in taken)
@@ -135,7 +137,7 @@ def base_frame(survey: Survey, settings: Settings) -> str:
 def pause_reason(survey: Survey, topic: str) -> str:
     """Why the pauses of a pose topic are normal. Empty if it has none, or one that is a dropout."""
     stream = survey.streams[topic]
-    if _NOW_AND_THEN.search(topic.lower()):
+    if _INTERMITTENT.search(topic.lower()):
         return "By its name, it is published only in motion or only with a marker in view"
     if len(stream.received) < 2:
         return ""
@@ -185,7 +187,7 @@ def _kind(
         return _Kind("magnetometer", "magnetometer")
     if isinstance(first, Pressure):
         return None if _AIRSPEED.search(topic) else _Kind("barometer", "barometer")
-    if _WISH.search(topic) or len(samples) < _LEAST_SAMPLES:
+    if _COMMAND.search(topic) or len(samples) < _LEAST_SAMPLES:
         return None
     from_receiver = bool(_RECEIVER.search(topic)) or first.frame in antennas
     if isinstance(first, Heading):  # any other is an IMU's own orientation again

@@ -11,28 +11,34 @@ from kf_ros.offline.check.motion import Motion
 from kf_ros.offline.check.stretch import Stretch
 from kf_ros.offline.check.survey import Survey
 from kf_ros.offline.evaluation.baselines import Odometer
+from kf_ros.offline.evaluation.passes import Plan, run_with_outages
 from kf_ros.offline.health import Health
 from kf_ros.offline.outages import is_map_position
 from kf_ros.offline.progress import Progress
 from kf_ros.offline.sources import Sources
-from kf_ros.offline.trace import record
 from kf_ros.sensors.clock import say_step
 from kf_ros.sensors.clock_steps import MIN_STEP, ClockStep
 from kf_ros.sensors.findings import Finding, Level
 from kf_ros.settings import Settings
 
-_TICK_RATE = 5.0  # Hz; findings do not depend on the rate of the output
 _TOGETHER = 3.0  # s between the steps that sensors of different rates see
 
 
 class Inspection:
     """A run with nothing withheld, of the bag or of a `stretch` of it.
 
-    `findings` are in order of first appearance, and `summary` is replay's.
+    `findings` are in order of first appearance, and `summary` is replay's. `drifts` is in the
+    outages of `plan`, if there is one.
     """
 
     def __init__(
-        self, survey: Survey, settings: Settings, progress: Progress, stretch: Stretch | None = None
+        self,
+        survey: Survey,
+        settings: Settings,
+        progress: Progress,
+        stretch: Stretch | None = None,
+        plan: Plan | None = None,
+        spare_core: bool = False,
     ) -> None:
         self.settings, self.motion, self._survey = settings, Motion(), survey
         self.sources = sources = Sources(survey.bag, settings)
@@ -40,8 +46,8 @@ class Inspection:
         odometer = Odometer(settings, sources.topics)
         events = stretch.events(sources.topics, progress) if stretch else sources.events(progress)
         events = odometer.tapped(survey.without_steps(events, settings, sources.topics))
-        self.trace = record(
-            settings, events, _TICK_RATE, health=self.health, on_estimate=self.motion.add
+        self.trace, self.drifts = run_with_outages(
+            settings, events, plan, spare_core, health=self.health, on_estimate=self.motion.add
         )
         self._estimator = estimator = self.trace.estimator
         self.odometry = odometer.odometry(estimator.mounts)
@@ -93,7 +99,7 @@ class Inspection:
             if others and all(any(_alike(step, s) for s in found) for found in others)
         ]
         for step in shared:
-            text = f"the recorder's clock steps {step}, while the sensors' stamps keep their pace"
+            text = f"the recorder's clock steps {step}, but the sensors' clocks do not"
             self._estimator.findings.now = step.at
             self._estimator.findings.say(None, "clock_step", Level.WARNING, text)
         return bool(shared)

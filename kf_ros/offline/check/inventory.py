@@ -14,23 +14,23 @@ from kf_ros.offline.outages import is_map_position
 from kf_ros.offline.sources import Sources
 from kf_ros.settings import SensorSettings, Settings, load
 
-# Extra sensors are tried in this order, the usual gain first, so that a weak one cannot take
-# the credit that is due to a strong one.
+# Extra sensors are tried in this order, the most useful first, so that a weak one is not kept for
+# a gain that a strong one would give.
 _ORDER = ("wheel", "gnss", "pose", "imu", "gnss_velocity", "magnetometer", "barometer")
 
 
 class Inventory:
-    """`draft` uses every sensor, and `extras` names those that must earn their place.
+    """`draft` uses every sensor, and `extras` names those that stay only if a trial shows a gain.
 
     A lone odom filter has no fixes or map poses to withhold. If the bag has some, they are the
-    `judge`, which is fused for scoring alone.
+    `reference`, which is fused for scoring alone.
     """
 
     def __init__(self, survey: Survey, given: Mapping[str, Any]) -> None:
         self.draft, self._survey = Draft(dict(given)), survey
         self.extras: list[str] = []
         self.remarks: list[str] = []
-        self.judge: Found | None = None
+        self.reference: Found | None = None
         self.tie: map_tie.Tie | None = None
         settings = load(given)
         frame = base_frame(survey, settings)
@@ -79,7 +79,7 @@ class Inventory:
                     f"{found.topic} is left out: it may only repeat {found.spare_of}"
                 )
             elif settings.is_lone_odom and found.needs_a_map:
-                self.remarks.append(f"{found.topic} is left out: a lone odom filter has no map")
+                self.remarks.append(f"{found.topic} is left out: world_frame is odom, not a map")
             else:
                 self._add(found)
                 added.append(found.name)
@@ -113,7 +113,7 @@ class Inventory:
         if settings.is_lone_odom and not placed:
             in_a_map = load({**settings.given, "world_frame": settings.map_frame})
             found = discover(self._survey, in_a_map, self.topics, settings.sensor_names)
-            self.judge = next((f for f in found if f.places_the_robot), None)
+            self.reference = next((f for f in found if f.places_the_robot), None)
         elif searches and not placed and "world_frame" not in settings.given:
             reason = "Nothing places the robot in a map, so map → odom is left to AMCL or SLAM"
             self._set({"world_frame": settings.odom_frame}, reason)

@@ -57,12 +57,12 @@ class Tie(NamedTuple):
 
     @property
     def holds(self) -> bool:
-        """Whether the tracks have one shape, and it shows the yaw."""
+        """Whether the tracks have one shape, from which the yaw is observable."""
         return self.residual < _FITS * self.expected and self.yaw_sigma < _KNOWN_YAW
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """To a millimetre, and a millimetre in a hundred metres."""
+        """`datum` and `map_yaw`, rounded to 1 mm and to 1 mm in 100 m."""
         latitude, longitude, altitude = self.datum
         datum = [round(latitude, 8), round(longitude, 8), round(altitude, 3)]
         return {"datum": datum, "map_yaw": round(self.map_yaw, 5)}
@@ -82,7 +82,7 @@ class Tie(NamedTuple):
             )
         sigma = math.degrees(self.yaw_sigma)
         if not self.holds:
-            return f"{untied} the track shows its yaw only to {min(sigma, 180):.0f}°. {advice}"
+            return f"{untied} the drive gives map_yaw only to {min(sigma, 180):.0f}°. {advice}"
         return (
             f"{topics} tie the map to the Earth: its x axis is {math.degrees(self.map_yaw):.1f}° "
             f"± {sigma:.1f}° from east, and {self.pairs} poses then lie {self.residual:.2f} m from "
@@ -101,7 +101,7 @@ class Tie(NamedTuple):
         return distance if distance > allowed else 0.0
 
     def figures(self) -> dict[str, Any]:
-        """As plain data."""
+        """The fit as plain data, for JSON."""
         return {
             "holds": self.holds,
             **self.parameters,

@@ -24,6 +24,7 @@ _CLEAR = 3.0  # sigmas of speed, for its direction to mean something
 _SLOWEST = 0.2  # m/s
 _SURELY = 1.0  # m/s that are motion even while an unknown heading makes the sigma large
 _TURNING = 0.05  # rad/s; less may be noise
+_SPACING = 0.15  # s between samples at least, which leaves five a second
 _LEAST_SAMPLES = 50
 _SPAN = 5  # samples over which acceleration is taken
 _WIDTH = 14  # numbers for each sample
@@ -51,6 +52,8 @@ class Motion:
 
     def add(self, estimate: Estimate) -> None:
         """Take the next estimate. Only those of the generic platform can show wheels."""
+        if 0.0 <= estimate.stamp - self._last_stamp < _SPACING:
+            return
         speed = math.hypot(*estimate.velocity_base)
         sigma = math.sqrt(abs(estimate.twist_covariance[:3, :3].trace()))
         rate = abs(rotate(estimate.orientation, estimate.angular_velocity)[2])

@@ -54,8 +54,8 @@ def drift_sentences(
             if not math.isnan(error)
         ]
         if better := [name for name, error in errors.items() if compared["rms_m"] > SAME * error]:
-            said.append(f"The file LOSES there: the error is smaller {' and '.join(better)}.")
-    if count := len(held_out.get("each_m", ())):
+            said.append(f"The file LOSES: the error is smaller {' and '.join(better)}.")
+    if (count := len(held_out.get("each_m", ()))) and held_out["end_s"] != compared.get("end_s"):
         said.append(
             f"In {count} outage{'s' * (count > 1)} at the times that `kf_ros evaluate` uses, the "
             f"error with this file is {held_out['rms_m']:.2f} m."
@@ -116,10 +116,10 @@ def file_text(draft: Draft, bag_name: str, result: Mapping[str, Any], has_tf: bo
     ]
     header += result["verdict"][:-1]
     if has_tf:
-        header.append("A sensor that is not placed below is placed by /tf_static.")
+        header.append("Mountings that are not given below come from /tf_static.")
     else:
         header.append(
-            "The bag has no /tf_static, so a sensor sits at the base unless placed below."
+            "The bag has no /tf_static, so a sensor with no mounting below is at the base frame."
         )
     return parameter_file(in_order(draft), draft.reasons, header)
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from kf_ros.sensors.findings import Finding
 
-# Rival cures for one sensor's symptom. The first is the surer, and the cause of the later ones.
-_RIVALS = (
+# Parameters that can mend the same symptom of a sensor. The earlier one takes precedence.
+_ALTERNATIVES = (
     ("enabled", "*"),
     ("use_receipt_time", "time_offset", "delay"),
     ("accel_scale", "gravity_removed"),
@@ -17,14 +17,14 @@ _RIVALS = (
 
 
 def reconciled(findings: Iterable[Finding]) -> list[Finding]:
-    """The findings, gravest first, without any remedy that contradicts a more certain one."""
+    """The findings, most severe first, without any remedy that contradicts a more certain one."""
     ordered = sorted(findings, key=lambda finding: -finding.level)
     agreed: dict[str, object] = {}
     result = []
     for finding in ordered:
         peers = [name for other in ordered if other is not finding for name in other.remedy]
         differs = any(agreed.get(name, value) != value for name, value in finding.remedy.items())
-        if differs or any(_yields(name, peers) for name in finding.remedy):
+        if differs or any(_is_superseded(name, peers) for name in finding.remedy):
             text = f"{finding.text}. Another finding's remedy comes first"
             result.append(finding._replace(text=text, remedy={}))
         else:
@@ -33,14 +33,14 @@ def reconciled(findings: Iterable[Finding]) -> list[Finding]:
     return result
 
 
-def _yields(name: str, others: Sequence[str]) -> bool:
+def _is_superseded(name: str, others: Sequence[str]) -> bool:
     if name == "platform":  # a mounting that is wrong looks like sliding
         return any(other.endswith(".mount_rpy") for other in others)
     sensor, _, own = name.rpartition(".")
     if own in ("type", "topic"):
         return False
-    for rivals in _RIVALS:
-        place = rivals.index(own) if own in rivals else len(rivals) * ("*" in rivals)
-        if any(f"{sensor}.{surer}" in others for surer in rivals[:place]):
+    for group in _ALTERNATIVES:
+        place = group.index(own) if own in group else len(group) * ("*" in group)
+        if any(f"{sensor}.{earlier}" in others for earlier in group[:place]):
             return True
     return False

@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from kf_ros.errors import InputError
 from kf_ros.offline.check.inspection import Inspection
 from kf_ros.offline.check.stretch import Stretch
 from kf_ros.offline.check.survey import Survey
 from kf_ros.offline.evaluation import passes
 from kf_ros.offline.evaluation.passes import Assessment, Drifts, Plan, Schedule
-from kf_ros.offline.outages import Fixes, Windows
-from kf_ros.offline.parallel import Workers
 from kf_ros.offline.parameter_file import parameter_file
 from kf_ros.offline.progress import Progress, no_progress, part_of
-from kf_ros.offline.sources import Event, Sources
+from kf_ros.offline.sources import Sources
 from kf_ros.settings import load
 
 Parameters = Mapping[str, Any]
 
-# Choices are compared on outages that follow each other more closely than `evaluate`'s, which
-# halves the replays. The filter still has 15 s to recover from each.
-_DENSE = Schedule(first=20.0, period=25.0, passes=2)
-_ENOUGH_OUTAGES = 6  # a bag that gives fewer is so short that overlapping passes cost little:
-_OVERLAPPING = _DENSE._replace(passes=5)
+_ENOUGH_OUTAGES = 6  # of `evaluate`'s; a bag with fewer gets earlier ones, which overlap:
+_OVERLAPPING = Schedule(first=20.0, period=25.0, passes=5)
 _LEAST_OUTAGES = 3
 
 
@@ -43,16 +36,16 @@ class Trials:
         self,
         survey: Survey,
         stretch: Stretch,
-        workers: Workers,
+        spare_core: bool,
         progress: Progress = no_progress,
         expected: int = 1,
     ) -> None:
         """`expected` is a guess at the number of replays, for the progress bar."""
-        self.survey, self.stretch, self._workers = survey, stretch, workers
+        self.survey, self.stretch, self._spare_core = survey, stretch, spare_core
         self._progress, self._expected, self._shown = progress, expected, 0.0
         self.replays = 0
         self._inspections: dict[str, Inspection] = {}
-        self._drifts: dict[str, Drifts] = {}
+        self._drifts: dict[str, Drifts | None] = {}
         self._plan: Plan | None = None
 
     def inspect(self, parameters: Parameters, whole: bool = False) -> Inspection:
@@ -60,28 +53,32 @@ class Trials:
         stretch = None if whole and not self.stretch.is_whole else self.stretch
         key = f"{stretch is None} {_key(parameters)}"
         if key not in self._inspections:
-            self._inspections[key] = Inspection(
-                self.survey, load(parameters), self._next(1), stretch
+            plan = self._plan if stretch else None  # most runs of the stretch become trials
+            self._inspections[key] = inspection = Inspection(
+                self.survey, load(parameters), self._next(), stretch, plan, self._spare_core
             )
+            if plan:
+                self._drifts[_key(parameters)] = inspection.drifts
         return self._inspections[key]
+
+    def choose_outages(self, inspection: Inspection) -> None:
+        """Take the shared outages from this run's fixes, unless they are chosen or too few."""
+        if self._plan is None:
+            plan = self._planned(inspection, Schedule())
+            if not plan or len(plan.starts) < _ENOUGH_OUTAGES:
+                plan = self._planned(inspection, _OVERLAPPING)
+            self._plan = plan if plan and len(plan.starts) >= _LEAST_OUTAGES else None
 
     def trial(self, parameters: Parameters) -> Trial:
         """The inspection, and the drift in the outages that all trials share."""
-        inspection = self.inspect(parameters)
-        return Trial(inspection, self.shared_drifts(parameters, inspection))
+        self.choose_outages(inspection := self.inspect(parameters))
+        return Trial(inspection, self.shared_drifts(parameters))
 
-    def shared_drifts(self, parameters: Parameters, inspection: Inspection) -> Drifts | None:
-        """The drift in the shared outages. The first `inspection` that has enough chooses them."""
-        if self._plan is None:
-            plan = self._planned(inspection, _DENSE)
-            if _count(plan) < _ENOUGH_OUTAGES:
-                plan = self._planned(inspection, _OVERLAPPING)
-            if plan is None or _count(plan) < _LEAST_OUTAGES:
-                return None
-            self._plan = plan
-        if (key := _key(parameters)) not in self._drifts:
+    def shared_drifts(self, parameters: Parameters) -> Drifts | None:
+        """The drift in the shared outages; None if none were chosen."""
+        if self._plan and (key := _key(parameters)) not in self._drifts:
             self._drifts[key] = self._run(parameters, self._plan)
-        return self._drifts[key]
+        return self._drifts.get(_key(parameters))
 
     def assess(self, inspection: Inspection, shared: bool = False) -> Assessment | None:
         """The drift beside the raw sensors', as `evaluate` measures it or in the `shared` outages.
@@ -89,30 +86,20 @@ class Trials:
         None if the bag has too few outages.
         """
         given = inspection.settings.given
-        if shared:
-            drifts, plan = self.shared_drifts(given, inspection), self._plan
-        else:
-            plan = self._planned(inspection, Schedule())
-            drifts = self._run(given, plan) if plan else None
-        if not (plan and drifts):
+        plan = self._plan if shared else self._planned(inspection, Schedule())
+        if not plan:
             return None
-        return passes.assessed(plan, drifts, inspection.odometry, self.survey.bag.start)
+        is_shared = self._plan and plan.starts == self._plan.starts
+        drifts = self.shared_drifts(given) if is_shared else self._run(given, plan)
+        return drifts and passes.assessed(plan, drifts, inspection.odometry, self.survey.bag.start)
 
-    def _run(self, parameters: Parameters, plan: Plan) -> Drifts:
-        """The drift in the outages of `plan`, whose passes run side by side."""
+    def _run(self, parameters: Parameters, plan: Plan) -> Drifts | None:
+        """The drift in the outages of `plan`."""
         settings = load(parameters)
         topics = Sources(self.survey.bag, settings).topics
-        events = list(self.survey.without_steps(self.stretch.events(topics), settings, topics))
-        tasks: list[Callable[[], Drifts]] = [
-            partial(_one_pass, dict(parameters), list(passes.until_done(events, w)), plan.fixes, w)
-            for w in plan.passes
-        ]
-        results = []
-        for result in self._workers.run(tasks, self._next(len(tasks))):
-            if isinstance(result, InputError):
-                raise InputError(f"a replay with outages failed: {result}")
-            results.append(result)
-        return passes.pooled(results)
+        events = self.stretch.events(topics, self._next())
+        events = self.survey.without_steps(events, settings, topics)
+        return passes.run_with_outages(settings, events, plan, self._spare_core)[1]
 
     def _planned(self, inspection: Inspection, schedule: Schedule) -> Plan | None:
         stretch = self.stretch
@@ -122,21 +109,14 @@ class Trials:
             plan = passes.planned(inspection.trace, schedule, (stretch.start, stretch.end))
         return plan if plan and plan.passes else None
 
-    def _next(self, replays: int) -> Progress:
-        """The part of the bar for some replays. It shrinks if there are more than expected."""
-        left = max(self._expected - self.replays, 2 * replays)
-        start, self._shown = self._shown, self._shown + (1.0 - self._shown) * replays / left
-        self.replays += replays
+    def _next(self) -> Progress:
+        """The part of the bar for a replay. It shrinks if there are more than expected."""
+        left = max(self._expected - self.replays, 2)
+        start, self._shown = self._shown, self._shown + (1.0 - self._shown) / left
+        self.replays += 1
         return part_of(self._progress, start, self._shown)
 
 
-def _one_pass(given: Parameters, events: list[Event], fixes: Fixes, windows: Windows) -> Drifts:
-    return passes.one_pass(load(given), events, fixes, windows)
-
-
-def _count(plan: Plan | None) -> int:
-    return sum(len(windows.starts) for windows in plan.passes) if plan else 0
-
-
 def _key(parameters: Parameters) -> str:
-    return parameter_file(dict(sorted(parameters.items())))
+    """The same text for the same filter, whether or not it names the default platform."""
+    return parameter_file(dict(sorted({"platform": "generic", **parameters}.items())))

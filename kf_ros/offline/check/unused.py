@@ -50,8 +50,8 @@ def unused_sensors(
         for f in wider.findings:
             if f.sensor == name:
                 # It does the estimate no harm for as long as it is not used.
-                cure = remedy | dict(f.remedy) if remedy and f.remedy else {}
-                findings.append(f._replace(level=min(f.level, Level.WARNING), remedy=cure))
+                both = remedy | dict(f.remedy) if remedy and f.remedy else {}
+                findings.append(f._replace(level=min(f.level, Level.WARNING), remedy=both))
     return others, findings
 
 

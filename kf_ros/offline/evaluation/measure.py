@@ -75,7 +75,7 @@ def measure(path: Path, settings: Settings, request: Request, progress: Progress
         references = {name: read_reference(name, bag, notes) for name in request.compare}
         written = truth and read_reference(truth.source, bag, notes, mendable=not truth.trusted)
         sources = Sources(bag, settings, never=[truth.source] if truth else [])
-        share = 0.2 if length else 1.0
+        share = 0.4 if length else 1.0
         health, odometer = Health(sources), baselines.Odometer(settings, sources.topics)
         events = odometer.tapped(sources.events(part_of(progress, 0.0, share)))
         trace = record(settings, events, settings.frequency, health=health)
@@ -109,7 +109,9 @@ def measure(path: Path, settings: Settings, request: Request, progress: Progress
             timing = (length, request.outage_first, request.outage_period, request.outage_passes)
             plan = passes.planned(trace, passes.Schedule(*timing))
             if plan and plan.passes:
-                drifts = _drifts(settings, sources, plan, part_of(progress, share, 1.0))
+                again = sources.events(part_of(progress, share, 1.0))
+                _, drifts = passes.run_with_outages(settings, again, plan)
+                assert drifts
                 outages = passes.assessed(plan, drifts, odometry, bag.start)
                 findings += outages.findings
             elif plan:
@@ -141,18 +143,6 @@ def measure(path: Path, settings: Settings, request: Request, progress: Progress
     passed = all(limit["met"] for limit in result["limits"])
     result = {"passed": passed, "verdict": verdict.sentences(result), **result}
     return Evaluation(result, bag.start, bag.end, trace, rows, known, pair, outages)
-
-
-def _drifts(
-    settings: Settings, sources: Sources, plan: passes.Plan, progress: Progress
-) -> passes.Drifts:
-    """The drift in all passes. Each streams the bag again, so that memory stays flat."""
-    found = []
-    for index, windows in enumerate(plan.passes):
-        share = part_of(progress, index / len(plan.passes), (index + 1) / len(plan.passes))
-        events = passes.until_done(sources.events(share), windows)
-        found.append(passes.one_pass(settings, events, plan.fixes, windows))
-    return passes.pooled(found)
 
 
 def _comparisons(

@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from itertools import takewhile
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kf_ros.offline import outages, table
 from kf_ros.offline.evaluation import accuracy, baselines, tracks
+from kf_ros.offline.evaluation.branches import branched
 from kf_ros.offline.sources import Event
 from kf_ros.offline.trace import Trace, record
 from kf_ros.sensors.findings import Finding
 from kf_ros.settings import Settings
 from kf_ros.settings.values import Array
 
-_ENOUGH = 100  # outages; with this many, further passes only take time
+_ENOUGH = 100  # outages; with this many, further outages only take time
 _TICK_RATE = 10.0  # Hz; rows are only interpolated, and a row costs about as much as an update
 _SURE = 3.0  # sigmas
-_RUN_ON = 3.0  # s after a pass's last outage, so that late messages of that time arrive
 
 
 class Schedule(NamedTuple):
-    """In seconds. Each pass withholds the fixes for `length` in every `period`."""
+    """In seconds. A pass is a set of outages: one of `length` in every `period`."""
 
     length: float = 10.0
     first: float = 30.0  # after the first fix
@@ -37,6 +36,11 @@ class Plan(NamedTuple):
 
     fixes: outages.Fixes
     passes: list[outages.Windows]
+
+    @property
+    def starts(self) -> list[float]:
+        """The start of every outage, in order."""
+        return sorted(start for windows in self.passes for start in windows.starts.tolist())
 
 
 class Drifts(NamedTuple):
@@ -84,24 +88,43 @@ def planned(
     return Plan(fixes, [windows for windows in passes if len(windows.starts)])
 
 
-def until_done(events: Iterable[Event], windows: outages.Windows) -> Iterable[Event]:
-    """The events that a pass with these outages needs."""
-    end = windows.starts[-1] + windows.length + _RUN_ON
-    return takewhile(lambda event: event[0] < end, events)
+def run_with_outages(
+    settings: Settings,
+    events: Iterable[Event],
+    plan: Plan | None,
+    spare_core: bool = False,
+    **watchers: Any,
+) -> tuple[Trace, Drifts | None]:
+    """The run with nothing withheld, and the drift in each outage of `plan`, branched off it.
+
+    `watchers` go to `record`.
+    """
+
+    def run(stream: Iterable[Event]) -> Trace:
+        return record(settings, stream, _TICK_RATE, **watchers)
+
+    if plan is None:
+        return run(events), None
+    trace, rows = branched(run, events, settings, plan.passes, spare_core)
+    return trace, _pooled([_one_pass(trace, rows, plan.fixes, w) for w in plan.passes])
 
 
-def one_pass(
-    settings: Settings, events: Iterable[Event], fixes: outages.Fixes, windows: outages.Windows
+def _one_pass(
+    trace: Trace, branches: Mapping[float, Array], fixes: outages.Fixes, windows: outages.Windows
 ) -> Drifts:
-    """Run the estimator without the fixes of `windows`, and compare it with them."""
-    trace = record(settings, outages.withheld(events, settings, windows), _TICK_RATE)
-    seen, rows = trace.innovations.get(fixes.sensor), trace.rows
+    """The drift in `windows`, from the rows of `trace` with those of their `branches` put in."""
+    seen, settings = trace.innovations.get(fixes.sensor), trace.estimator.settings
+    inside = ~np.isnan(_outage_starts(trace.rows[:, table.T], windows))
+    rows = np.vstack([trace.rows[~inside], *(branches[t] for t in windows.starts if t in branches)])
+    rows = rows[np.argsort(rows[:, table.T], kind="stable")]
     if seen is None or not len(rows):
         unknown = np.full((len(windows.starts), 2), math.nan)
         level = outages.Drift(windows.starts + windows.length, unknown, unknown)
         return Drifts(windows.starts, level, *[unknown[:, 0]] * 3)
     fixes = fixes.in_map_of(trace)
-    level = outages.drift(rows, fixes, windows, _levers(trace, fixes.sensor))
+    # Nothing is learnt of the antenna in an outage.
+    learnt_by = np.fmin(rows[:, table.T], _outage_starts(rows[:, table.T], windows))
+    level = outages.drift(rows, fixes, windows, _levers(trace, fixes.sensor, learnt_by))
 
     # A late stamp shows in height as it does on the level, but only the filter knows by how much.
     times = level.t - float(trace.estimator.report().get(f"{fixes.sensor}.delay", 0.0))
@@ -114,7 +137,13 @@ def one_pass(
     return Drifts(windows.starts, level, own_sigma, antenna[:, 2] - height, height_sigma)
 
 
-def pooled(passes: Sequence[Drifts]) -> Drifts:
+def _outage_starts(times: Array, windows: outages.Windows) -> Array:
+    """The start of the outage that each time lies in; NaN for a time between outages."""
+    starts = windows.starts[np.searchsorted(windows.starts, times, side="right") - 1]
+    return np.where((times >= starts) & (times <= starts + windows.length), starts, math.nan)
+
+
+def _pooled(passes: Sequence[Drifts]) -> Drifts:
     """The outages of all passes, in order of time."""
     order = np.argsort(np.concatenate([drifts.start for drifts in passes]), kind="stable")
 
@@ -157,9 +186,8 @@ def _figures(plan: Plan, drifts: Drifts, raw: dict[str, Array], start: float) ->
     }
 
 
-def _levers(trace: Trace, sensor: str) -> Array:
-    """The antenna's place in the base frame at each row: as stated, or as surely learnt by then."""
-    times = trace.rows[:, table.T]
+def _levers(trace: Trace, sensor: str, times: Array) -> Array:
+    """The antenna's place in the base frame at `times`: as stated, or as learnt to 3 sigma."""
     levers = np.tile(trace.innovations[sensor].lever[-1], (len(times), 1))
     keys = [f"{sensor}.lever_{key}" for key in ("x", "y", "x_sigma", "y_sigma")]
     if not levers[0, :2].any() and all(key in trace.calibration for key in keys):
