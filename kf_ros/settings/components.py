@@ -1,4 +1,4 @@
-"""What each type of sensor can measure, with the variance that serves when nothing gives one."""
+"""What each type of sensor can measure, and each component's default variance."""
 
 from __future__ import annotations
 

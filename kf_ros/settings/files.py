@@ -140,7 +140,7 @@ def _convert_it(path: Path) -> str:
 
 
 def is_meant_for_us(section: Mapping[str, Any]) -> bool:
-    """It sets something of ours, other than what robot_localization's own sections share."""
+    """Whether a section sets a parameter that kf_ros has and robot_localization has not."""
     names = {name for name in section if name.split(".")[0] not in _OF_ANY_NODE}
     ours = _OURS_ALONE if _is_foreign(section) else _OURS_ALONE | _SHARED
     return any(name in ours or "." in name for name in names)  # none of theirs has a dot

@@ -22,7 +22,9 @@ class LinearSettings:
     """`linear.*`: x' = A x + B u + G w."""
 
     states: tuple[str, ...] = parameter(
-        "", "Names of the states. Those that Odometry knows are published.", parser=values.names
+        "",
+        "Names of the states. Those such as x, yaw and vx go into the odometry.",
+        parser=values.names,
     )
     continuous: bool = parameter(
         True, "The matrices are continuous. If false they describe one step of 1/frequency."
@@ -40,7 +42,7 @@ class LinearSettings:
         key="shaping.numerator",
     )
     shaping_denominator: Array | None = _matrix(
-        "Its denominator, in powers of s or z, highest first. Unset: no coloured noise.",
+        "That filter's denominator, in powers of s or z, highest first. Unset: no coloured noise.",
         key="shaping.denominator",
     )
     shaping_Q: Array | None = _matrix(

@@ -166,7 +166,7 @@ def check_utm(latitude: float) -> None:
 
 
 def is_on_earth(latitude: float, longitude: float, altitude: float = 0.0) -> bool:
-    """Degrees and metres of a place on or near the Earth. False for NaN."""
+    """Whether these degrees and metres are a place on or near the Earth. False for NaN."""
     return abs(latitude) <= 90 and abs(longitude) <= 360 and abs(altitude) <= MAX_ALTITUDE
 
 

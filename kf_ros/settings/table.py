@@ -32,13 +32,13 @@ class SensorSettings:
     )
     control: tuple[str, ...] = parameter(
         "",
-        "Those of `fuse` that are the control input u. They have no row in H and D.",
+        "Components of `fuse` that are the control input u. They have no row in H and D.",
         parser=values.names,
         models=("linear", "nonlinear"),
     )
     H: Array | None = parameter(
         "",
-        "Measurement matrix. Unset: each component measures the state of its name.",
+        "Measurement matrix. Unset: each component measures the state of the same name.",
         parser=values.matrix,
         live=True,
         models=_LINEAR,
@@ -59,7 +59,7 @@ class SensorSettings:
     )
     shaping_denominator: Array | None = parameter(
         "",
-        "Its denominator, in powers of s or z, highest first. Unset: no coloured noise.",
+        "That filter's denominator, in powers of s or z, highest first. Unset: no coloured noise.",
         parser=values.matrix,
         models=_LINEAR,
         key="shaping.denominator",
@@ -159,7 +159,7 @@ class SensorSettings:
     )
     differential: bool = parameter(
         False,
-        "The pose is in a frame of its own, so only its changes are fused. R is then that of "
+        "The pose drifts, as odometry does, so only its changes are fused. R is then that of "
         "speed and turn rate.",
         sensor_types=("pose",),
     )
@@ -197,7 +197,7 @@ class SensorSettings:
     )
     delay: float = parameter(
         0.0,
-        "First guess of how long after its measurement a message is stamped.",
+        "First guess of how late the stamps are. The filter refines it.",
         unit="s",
         limits=(-0.5, 1.5),
         models=_INERTIAL,
@@ -248,7 +248,7 @@ class Settings:
     two_d_mode: bool = parameter(False, "Publish height, roll and pitch as zero.")
     datum: tuple[float, ...] | None = parameter(
         "",
-        "Latitude, longitude and altitude of the map's origin. Unset: the first sound fixes.",
+        "Latitude, longitude and altitude of the map's origin. Unset: the first fixes that agree.",
         unit="°, °, m",
         parser=values.triple,
     )
@@ -261,28 +261,28 @@ class Settings:
     initial_pose: tuple[float, ...] | None = parameter(
         "",
         "x, y, z, roll, pitch and yaw of the base in the world frame, at the start. Sensors "
-        "overrule what they measure, and roll and pitch always come from gravity.",
+        "that measure the pose overrule it. Roll and pitch always come from gravity.",
         unit="m, rad",
         parser=values.pose,
         models=_INERTIAL,
     )
     map_frame: str = parameter(
         "map",
-        "The level frame at the datum: east-north-up, but for `map_yaw`.",
+        "The level frame at the datum: east-north-up, turned by `map_yaw`.",
         parser=values.frame,
     )
     odom_frame: str = parameter("odom", "The frame that never jumps.", parser=values.frame)
     base_link_frame: str = parameter("base_link", "The robot's frame.", parser=values.frame)
     world_frame: str = parameter(
         "",
-        "The frame of odometry/filtered. Unset: `map_frame`. The name of `odom_frame` makes a lone "
-        "odom filter, which leaves map → odom to AMCL or SLAM.",
+        "The frame of odometry/filtered. Unset: `map_frame`. Set it to odom to leave "
+        "map → odom to AMCL or SLAM: the node is then a lone odom filter.",
         parser=values.optional_frame,
     )
     earth_frame: str = parameter("earth", "The Earth-centred frame (ECEF).", parser=values.frame)
     utm_frame: str = parameter("utm", "The grid of the datum's UTM zone.", parser=values.frame)
     publish_map_tf: bool = parameter(
-        True, "Publish map → odom. A lone odom filter never does.", live=True
+        True, "Publish map → odom, unless `world_frame` is odom.", live=True
     )
     publish_odom_tf: bool = parameter(
         True, "Publish odom → base_link, unless another node does.", live=True

@@ -36,7 +36,7 @@ class Ratio(NamedTuple):
 
     @classmethod
     def of(cls, errors: Array, others: Array) -> Ratio:
-        """NaN stands for no estimate, which is as far off as can be."""
+        """The ratio of `errors` to `others`. NaN, for no estimate, counts as a huge error."""
         a, b = (np.hypot(np.nan_to_num(e, nan=1e9), _NEGLIGIBLE) for e in (errors, others))
         logs = np.log(a / b)
         error = logs.std(ddof=1) / len(logs) ** 0.5 if len(logs) >= _LEAST_OUTAGES else math.inf
@@ -49,7 +49,7 @@ class Ratio(NamedTuple):
 
     @property
     def is_clearly_above_one(self) -> bool:
-        """Chance is an unlikely cause."""
+        """Whether the first error is larger by more than chance explains."""
         return self.value > _GROSS or (self.value > _CLEAR and self.sigmas > _CLEAR_SIGMAS)
 
 

@@ -1,4 +1,4 @@
-"""What a user has without a filter: wheel speed summed along the gyro, and the raw fixes."""
+"""What a user has without a filter: dead reckoning from wheels and gyro, and the raw fixes."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Odometer:
         self._speeds, self._rates, self._imu_frame = array("d"), array("d"), ""
 
     def tapped(self, events: Iterable[Event]) -> Iterator[Event]:
-        """`events`, unchanged."""
+        """`events` unchanged, while the wheels' and the gyro's readings are kept."""
         wheel, imu = self._wheel, self._imu
         for event in events:
             received, name, m = event
@@ -67,7 +67,7 @@ class Odometer:
             yield event
 
     def odometry(self, mounts: Mounts) -> Odometry | None:
-        """None without wheels. Without a gyro, the wheels give the turn rate too."""
+        """The dead reckoning, or None without wheels. Without a gyro, they give the turn rate."""
         t, speed, turn = _sound(np.reshape(self._speeds, (-1, 3)), MAX_SPEED).T
         if not self._wheel or len(t) < 2:
             return None

@@ -33,16 +33,16 @@ class Pair(NamedTuple):
 
     @property
     def error(self) -> Array:
-        """East, north and up; NaN where either has no height."""
+        """The position error east, north and up; up is NaN where either has no height."""
         return np.asarray(self.track.position - self.reference.position)
 
     @property
     def yaw_error(self) -> Array:
-        """In radians; NaN where either has no yaw."""
+        """The yaw error in radians; NaN where either has no yaw."""
         return wrapped(self.track.yaw - self.reference.yaw)
 
     def as_compared(self) -> list[Track]:
-        """Both, with a height or yaw of 0 wherever either lacks it."""
+        """Both tracks, with a height or yaw of 0 wherever either lacks it."""
         position, yaw = np.isfinite(self.error), np.isfinite(self.yaw_error)
         return [
             Track(t.t, np.where(position, t.position, 0.0), np.where(yaw, t.yaw, 0.0)) for t in self

@@ -1,4 +1,4 @@
-"""Checks of the truth's clock, axes and units. What the data settles is corrected."""
+"""Checks of the truth's clock, axes and units. A mistake that the data proves is corrected."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Truth:
 def corrected_truth(
     columns: Columns, said: Truth, trace: Trace, rows: Array, align: str, doubts: list[Doubt]
 ) -> Track:
-    """The truth as a track of the base frame, with `doubts` added to. `rows` are the estimate's."""
+    """The truth as a track of the base frame, adding to `doubts`. `rows` are the estimate's."""
     columns = columns | {"t": columns["t"] + (said.time_offset or 0.0)}
     settings, datum = trace.estimator.settings, trace.estimator.earth.datum
     lever = np.array(said.lever_arm)

@@ -1,4 +1,4 @@
-"""A height that is a placeholder, points down, or is above something else than the fixes'."""
+"""A height that is a placeholder, points down, or has another zero than the fixes'."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def corrected(
     shifted: bool,
     floating: bool,
 ) -> Track:
-    """The truth without heights that are none.
+    """The truth with placeholder heights removed, and z pointing up.
 
     `shifted` says that an offset will be fitted, and `floating` that the origins may differ.
     """

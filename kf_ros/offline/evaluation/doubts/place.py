@@ -76,7 +76,7 @@ def compare(truth: Track, estimate: Track, check: CrossCheck, doubts: list[Doubt
         doubts.append(Doubt("not_independent", text, False))
     if CLEARLY * from_antenna < from_base:
         lever = " ".join(f"{value:g}" for value in check.antenna_lever.round(3))
-        text = f"the truth seems to be of the antenna; if so, add --truth-lever-arm {lever}"
+        text = f"the truth seems to track the antenna; if so, add --truth-lever-arm {lever}"
         doubts.append(Doubt("lever_arm", text, False))
     elif from_base > max(_NEAR, _FAR * _apart(estimate, check.track)):
         text = (

@@ -1,4 +1,4 @@
-"""A truth on another clock, or with north before east. Either hides the other: both are tried."""
+"""A truth on another clock, or with north before east. The two are searched for together."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ def synchronised(
     any_clock: bool,
     any_axes: bool,
 ) -> Track:
-    """The truth on the bag's clock, east first. Raises `InputError` for a clock without a name."""
+    """The truth on the bag's clock, east first. Raises `InputError` for an unknown clock."""
     mirrored = truth._replace(position=truth.position[:, [1, 0, 2]])
     readings = [
         (reading, *_clock(reading, check, align, any_clock))

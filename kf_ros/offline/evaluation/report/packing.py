@@ -55,7 +55,7 @@ def _stretches(values: Array, count: int) -> tuple[Array, NDArray[np.intp]]:
 
 
 def _extremes(values: Array, most: int) -> NDArray[np.intp]:
-    """The least and greatest of each stretch, which keeps spikes, and a break or the first."""
+    """The indices of `_spaced`, and of each stretch's extremes, so that spikes are kept."""
     rows, starts = _stretches(values, most // 3)
     blank = np.isnan(rows)
     least = np.where(blank, math.inf, rows).argmin(axis=1)
@@ -64,7 +64,7 @@ def _extremes(values: Array, most: int) -> NDArray[np.intp]:
 
 
 def _spaced(values: Array, most: int) -> NDArray[np.intp]:
-    """A break or the first of each stretch."""
+    """The index of a gap in each stretch, or else of its first value."""
     rows, starts = _stretches(values, most)
     return np.asarray(starts + np.isnan(rows).argmax(axis=1))
 
