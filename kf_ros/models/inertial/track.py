@@ -7,8 +7,10 @@ eight heading hypotheses, cost no more IMU work than one filter does.
 from __future__ import annotations
 
 import math
+import struct
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from operator import sub
 from typing import NamedTuple
 
@@ -34,6 +36,12 @@ _REPEAT_SPAN = 8  # samples
 _new = tuple.__new__  # builds a named tuple in half the time
 _NO_JITTER = (0.0,) * 6
 
+# A `Point` as one flat row. The history keeps rows as bytes: as tuples they take five times the
+# memory, and making and freeing those costs as much as integrating.
+_Row = tuple[float, ...]
+_ROW = struct.Struct("25d")
+_pack, _unpack = _ROW.pack, _ROW.unpack
+
 
 class Point(NamedTuple):
     """The integrals up to one time, and the sample in force then."""
@@ -43,7 +51,7 @@ class Point(NamedTuple):
     push: Vector  # integral of specific force, in the track's frame
     covered: float  # seconds that samples stood for
     jitter: Vector  # the variance that white noise as rough as each axis would put in its integral
-    samples: int  # so far
+    samples: float  # so far
     rate: Vector  # rad/s, body frame
     force: Vector  # m/s², body frame
     force_track: Vector
@@ -71,12 +79,13 @@ class Track:
         """`keep_all` parks what is forgotten in a file, for `replayed`."""
         self._spool, self._parked = Spool() if keep_all else None, list[int]()
         self._shocks: list[tuple[float, float, float]] = []
-        self._thinned = 0  # samples
         self._stamps: list[float] = []
-        self._points: list[Point] = []
+        self._rows: list[bytes] = []
+        self._last: _Row = ()
         self._rate: Vector | None = None  # of the last sample
-        self._repeat = 0  # the count of samples at the last one
+        self._repeat = 0.0  # the count of samples at the last one
         self.size = 0
+        self.recent = 0  # samples that have not been thinned out yet
         self.start = math.inf
         self.end = -math.inf
 
@@ -87,21 +96,12 @@ class Track:
 
     def add(self, stamp: float, rate: Vector, force: Vector) -> bool:
         """Insert a sample with a new stamp. False if it precedes them all."""
-        if stamp > self.end:
-            if rate == self._rate and self._is_lone_repeat(force):
-                mean = between(self._points[-_REPEAT_SPAN], self._points[-1])
-                rate, force = scale(mean.turn, 1 / mean.covered), scale(mean.push, 1 / mean.covered)
-            self._append(stamp, rate, force)
-            return True
-        index = bisect_left(self._stamps, stamp)
-        if index == 0:
-            return False
-        later = self._points[index:]
-        del self._stamps[index:], self._points[index:]
-        self.end = self._stamps[-1]
+        if stamp <= self.end:
+            return self._insert(stamp, rate, force)
+        if rate == self._rate and self._is_lone_repeat(force):
+            mean = between(self._point(-_REPEAT_SPAN), self._point(-1))
+            rate, force = scale(mean.turn, 1 / mean.covered), scale(mean.push, 1 / mean.covered)
         self._append(stamp, rate, force)
-        for point in later:
-            self._append(point.stamp, point.rate, point.force)
         return True
 
     def add_shock(self, stamp: float, velocity: float, angle: float) -> None:
@@ -118,92 +118,112 @@ class Track:
 
     def forget(self, before: float, thin_before: float) -> None:
         """Drop the samples that no look-up from `before` on needs, and thin out the older rest."""
-        first, last = self._thinned, bisect_left(self._stamps, thin_before)
+        stamps, rows = self._stamps, self._rows
+        first, last = self.size - self.recent, bisect_left(stamps, thin_before)
         kept, due = [], -math.inf
-        for point in self._points[first:last]:
-            if point.stamp >= due:
-                kept.append(point)
-                due = point.stamp + _THIN_SPACING
-        self._points[first:last], self._stamps[first:last] = kept, [p.stamp for p in kept]
-        count = min(max(bisect_right(self._stamps, before) - 1, 0), first + len(kept))
+        for index in range(first, last):
+            if stamps[index] >= due:
+                kept.append(index)
+                due = stamps[index] + _THIN_SPACING
+        if len(kept) < last - first:
+            rows[first:last], stamps[first:last] = (
+                [rows[i] for i in kept],
+                [stamps[i] for i in kept],
+            )
+        count = min(max(bisect_right(stamps, before) - 1, 0), first + len(kept))
         if self._spool and count:
-            self._parked.append(self._spool.put(self._points[:count]))
-        del self._stamps[:count], self._points[:count]
+            self._parked.append(self._spool.put((stamps[:count], rows[:count])))
+        del stamps[:count], rows[:count]
         del self._shocks[: bisect_left(self._shocks, (before,))]
-        self._thinned, self.size = first + len(kept) - count, len(self._stamps)
-
-    @property
-    def recent(self) -> int:
-        """How many samples have not been thinned out yet."""
-        return self.size - self._thinned
+        self.size, self.recent = len(stamps), len(stamps) - (first + len(kept) - count)
 
     def replayed(self, stamps: Sequence[float]) -> Iterator[Point]:
         """`at` for ascending stamps, also for those that were forgotten."""
-        window, parked = Track(), iter([*self._parked, None])
+        parked = map(self._spool.get, self._parked) if self._spool else ()
+        window, pieces = Track(), chain(parked, [(self._stamps, self._rows)])
         for stamp in stamps:
-            while stamp >= window.end and (place := next(parked, -1)) != -1:
-                more = self._spool.get(place) if self._spool and place is not None else self._points
-                window._points = window._points[-1:] + more
-                window._stamps = [point.stamp for point in window._points]
-                window.end = window._stamps[-1] if more else math.inf
+            while stamp >= window.end and (piece := next(pieces, None)):
+                window._stamps = window._stamps[-1:] + piece[0]
+                window._rows = window._rows[-1:] + piece[1]
+                if window._rows:
+                    window.end, window._last = window._stamps[-1], _unpack(window._rows[-1])
             yield window.at(stamp)
 
     def at(self, stamp: float) -> Point:
         """The integrals at any time. Later samples have no say, so a replay gives the same."""
-        if not self._points:
+        if not self._rows:
             return Point(stamp, IDENTITY, ZERO, 0.0, _NO_JITTER, 0, ZERO, ZERO, ZERO)
-        index = -1 if stamp >= self.end else max(bisect_right(self._stamps, stamp) - 1, 0)
-        point = self._points[index]
-        since, q, push, covered, jitter, count, rate, force, force_track = point
-        held = stamp - since
-        if held == 0.0:
-            return point
+        row = self._last if stamp >= self.end else _unpack(self._rows[self._index(stamp)])
+        held = stamp - row[0]
         if not 0.0 < held <= HOLD:
+            point = _as_point(row)
+            if held == 0.0:
+                return point
             point = _held(point, HOLD) if held > 0.0 else point
             return point._replace(stamp=stamp, rate=ZERO, force=ZERO)
-        q = multiply(q, from_rotation_vector(rate, held))
-        (x, y, z), (fx, fy, fz) = push, force_track
-        push = (x + held * fx, y + held * fy, z + held * fz)
+        rate, force_track = row[16:19], row[22:]
+        q = multiply(row[1:5], from_rotation_vector(rate, held))
+        push = (row[5] + held * row[22], row[6] + held * row[23], row[7] + held * row[24])
         return _new(
-            Point, (stamp, q, push, covered + held, jitter, count, rate, force, force_track)
+            Point,
+            (stamp, q, push, row[8] + held, row[9:15], row[15], rate, row[19:22], force_track),
         )
 
     def sample_variance(self, point: Point, least: float) -> Vector:
         """The noise of a single sample on each of the six axes, over the second before `point`."""
-        earlier = (
-            self._points[max(bisect_right(self._stamps, point.stamp - 1.0) - 1, 0)]
-            if self._points
-            else point
-        )
+        earlier = self._point(self._index(point.stamp - 1.0)) if self._rows else point
         covered = point.covered - earlier.covered
         per_jitter = (point.samples - earlier.samples) / covered**2 if covered > 0.0 else 0.0
         return [jitter * per_jitter + least + 1e-12 for jitter in jitter_between(earlier, point)]
+
+    def _index(self, stamp: float) -> int:
+        """Of the sample that is in force at `stamp`, or else of the first."""
+        return (bisect_right(self._stamps, stamp) or 1) - 1
+
+    def _point(self, index: int) -> Point:
+        return _as_point(_unpack(self._rows[index]))
 
     def _is_lone_repeat(self, force: Vector) -> bool:
         """A driver that polls a little faster than its chip samples sends a reading twice.
 
         The copy would count one swing of the vibration twice, so the recent mean takes its place.
         """
-        points = self._points
-        if points[-1].force != force:
+        if self._last[19:22] != force:
             return False
-        recent = points[-_REPEAT_SPAN:]
-        brief = 0.0 < recent[-1].covered - recent[0].covered < HOLD / 2
-        previous, self._repeat = self._repeat, points[-1].samples
-        return brief and len(recent) == _REPEAT_SPAN and self._repeat - previous > _REPEAT_SPAN
+        last = self._point(-1)
+        previous, self._repeat = self._repeat, last.samples
+        if self.size < _REPEAT_SPAN or self._repeat - previous <= _REPEAT_SPAN:
+            return False
+        return 0.0 < last.covered - self._point(-_REPEAT_SPAN).covered < HOLD / 2
+
+    def _insert(self, stamp: float, rate: Vector, force: Vector) -> bool:
+        """Integrate again from a sample that came out of order."""
+        index = bisect_left(self._stamps, stamp)
+        if index == 0:
+            return False
+        later = [self._point(i) for i in range(index, self.size)]
+        del self._stamps[index:], self._rows[index:]
+        self.size, self.recent = index, self.recent - len(later)
+        self.end, self._last = self._stamps[-1], _unpack(self._rows[-1])
+        self._append(stamp, rate, force)
+        for point in later:
+            self._append(point.stamp, point.rate, point.force)
+        return True
 
     def _append(self, stamp: float, rate: Vector, force: Vector) -> None:
         if stamp - self.end <= HOLD:
-            point = _integrate(self._points[-1], stamp, rate, force)
-        elif not self._points:
+            row = _integrate(self._last, stamp, rate, force)
+        elif not self._rows:
             self.start = stamp
-            point = Point(stamp, IDENTITY, ZERO, 0.0, _NO_JITTER, 1, rate, force, force)
+            row = (stamp, *IDENTITY, *ZERO, 0.0, *_NO_JITTER, 1.0, *rate, *force, *force)
         else:
-            _, q, push, covered, jitter, count, *_ = _held(self._points[-1], HOLD)
-            point = Point(stamp, q, push, covered, jitter, count + 1, rate, force, rotate(q, force))
+            _, q, push, covered, jitter, count, *_ = _held(self._point(-1), HOLD)
+            row = (stamp, *q, *push, covered, *jitter, count + 1, *rate, *force, *rotate(q, force))
         self._stamps.append(stamp)
-        self._points.append(point)
-        self.end, self._rate, self.size = stamp, rate, len(self._stamps)
+        self._rows.append(_pack(*row))
+        self.end, self._rate, self._last = stamp, rate, row
+        self.size += 1
+        self.recent += 1
 
 
 def between(first: Point, second: Point) -> Increment:
@@ -225,6 +245,10 @@ def jitter_between(first: Point, second: Point) -> list[float]:
     return list(map(abs, map(sub, second.jitter, first.jitter)))
 
 
+def _as_point(r: _Row) -> Point:
+    return _new(Point, (r[0], r[1:5], r[5:8], r[8], r[9:15], r[15], r[16:19], r[19:22], r[22:]))
+
+
 def _held(point: Point, duration: float) -> Point:
     return point._replace(
         track_from_body=multiply(point.track_from_body, from_rotation_vector(point.rate, duration)),
@@ -233,9 +257,12 @@ def _held(point: Point, duration: float) -> Point:
     )
 
 
-def _integrate(last: Point, stamp: float, rate: Vector, force: Vector) -> Point:
+def _integrate(last: _Row, stamp: float, rate: Vector, force: Vector) -> _Row:
     """One trapezoidal step with the coning term. Written out, since it runs for every sample."""
-    since, (x, y, z, w), (px, py, pz), covered, jitter, count, (ux, uy, uz), before, old = last
+    (
+        since, x, y, z, w, px, py, pz, covered, j0, j1, j2, j3, j4, j5, count,
+        ux, uy, uz, ex, ey, ez, ax, ay, az,
+    ) = last  # fmt: skip
     wx, wy, wz = rate
     fx, fy, fz = force
     dt = stamp - since
@@ -254,25 +281,20 @@ def _integrate(last: Point, stamp: float, rate: Vector, force: Vector) -> Point:
         w - x * rx - y * ry - z * rz,
     )
     k = 1.0 / math.hypot(x, y, z, w)
-    x, y, z, w = q = (k * x, k * y, k * z, k * w)
+    x, y, z, w = k * x, k * y, k * z, k * w
     rx, ry, rz = 2.0 * (y * fz - z * fy), 2.0 * (z * fx - x * fz), 2.0 * (x * fy - y * fx)
-    ax, ay, az = force_track = (
-        fx + w * rx + y * rz - z * ry,
-        fy + w * ry + z * rx - x * rz,
-        fz + w * rz + x * ry - y * rx,
-    )
-    push = (px + half * (old[0] + ax), py + half * (old[1] + ay), pz + half * (old[2] + az))
+    bx = fx + w * rx + y * rz - z * ry
+    by = fy + w * ry + z * rx - x * rz
+    bz = fz + w * rz + x * ry - y * rx
 
     k = half * dt
-    j0, j1, j2, j3, j4, j5 = jitter
     ux, uy, uz = wx - ux, wy - uy, wz - uz
-    fx, fy, fz = fx - before[0], fy - before[1], fz - before[2]
-    jitter = (
-        j0 + k * ux * ux,
-        j1 + k * uy * uy,
-        j2 + k * uz * uz,
-        j3 + k * fx * fx,
-        j4 + k * fy * fy,
-        j5 + k * fz * fz,
-    )
-    return _new(Point, (stamp, q, push, covered + dt, jitter, count + 1, rate, force, force_track))
+    ex, ey, ez = fx - ex, fy - ey, fz - ez
+    return (
+        stamp, x, y, z, w,
+        px + half * (ax + bx), py + half * (ay + by), pz + half * (az + bz),
+        covered + dt,
+        j0 + k * ux * ux, j1 + k * uy * uy, j2 + k * uz * uz,
+        j3 + k * ex * ex, j4 + k * ey * ey, j5 + k * ez * ez,
+        count + 1.0, wx, wy, wz, fx, fy, fz, bx, by, bz,
+    )  # fmt: skip
