@@ -4,26 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from kf_ros.errors import InputError
-from kf_ros.estimator import snapshots, start
+from kf_ros.estimator import snapshots
 from kf_ros.estimator.channel import Channel
-from kf_ros.estimator.inertial_run import InertialRun
-from kf_ros.estimator.planar import flattened
-from kf_ros.estimator.review import Review
-from kf_ros.estimator.tally import Tally
+from kf_ros.estimator.filter_run import FilterRun
+from kf_ros.estimator.restarts import Restarts
 from kf_ros.estimator.timeline import Observer, Timeline
 from kf_ros.estimator.world import World
 from kf_ros.models.earth import Datum, Earth
 from kf_ros.models.geometry import Vector
 from kf_ros.models.protocol import Estimate, Measurement, Model
 from kf_ros.sensors import wire
-from kf_ros.sensors.clock import SensorClock
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.messages import Fix, Imu, Message, Pose, Values
-from kf_ros.sensors.motion import Motion
 from kf_ros.sensors.mounts import Mounts
 from kf_ros.sensors.reader import Surroundings
 from kf_ros.sensors.values import read_values
@@ -33,7 +28,6 @@ from kf_ros.settings.values import Array
 
 CLOCK_JUMP = 30.0  # s forwards between two ticks; nothing that the filter knows survives this
 CLOCK_SLIP = 0.5  # s backwards; less is waited out, since NTP steps clocks by that much
-_REVIEW_PERIOD = 1.0  # s
 
 
 class Estimator:
@@ -52,7 +46,6 @@ class Estimator:
         self.earth = Earth(map_yaw=settings.map_yaw)
         if settings.datum:
             self.earth.datum = self.earth.datum_at(*settings.datum)
-        self.run = 0  # counts the fresh starts
         self.exclusions: list[tuple[str, float, float]] = []  # source, start and end
         self._datum_is_given = settings.datum is not None
         self._smoothing, self._observer = smoothing, observer
@@ -63,7 +56,17 @@ class Estimator:
         }
         self._now = self._published = self._last_received = -math.inf
         self._world = World(self._surroundings)
-        self._start_afresh()
+        self._restarts = Restarts(self._new_run, self._world, self.findings)
+
+    @property
+    def run(self) -> int:
+        """How many fresh starts there have been."""
+        return self._restarts.count
+
+    @property
+    def present_run(self) -> FilterRun:
+        """The run that is going on. A fresh start leaves it as it is, and makes another."""
+        return self._restarts.run
 
     def receive(self, name: str, message: Message, received: float) -> None:
         """Take a message of the sensor `name`, which arrived at `received`.
@@ -84,18 +87,11 @@ class Estimator:
             outcome = "too_late"
         else:
             tally.latency += 0.05 * (received - stamp - tally.latency)
-            if self._feed and isinstance(message, Imu):
-                outcome = self._feed.take(channel, message, stamp)
+            feed = self._restarts.run.feed
+            if feed and isinstance(message, Imu):
+                outcome = feed.take(channel, message, stamp)
             else:
-                reader = channel.reader
-                read: Measurement | str
-                if isinstance(message, Values):
-                    read = read_values(reader, message, stamp)
-                else:
-                    read = reader.read(message, stamp)
-                outcome = read if isinstance(read, str) else self._timeline.add(read, tally)
-                if self._inertial and isinstance(message, Fix) and not isinstance(read, str):
-                    self._inertial.saw_fix(read)
+                outcome = self._queue(channel, message, stamp)
         if outcome:
             tally.outcomes[outcome] += 1
 
@@ -136,10 +132,12 @@ class Estimator:
             text = "the toggle service has paused the filter: the pose is held, and data is skipped"
             self.findings.say(None, "paused", Level.WARNING, text)
             return self._world.output(None, now, self.run)
-        estimate = self._estimate(now, self._feed.horizon(now) if self._feed else now)
-        if now >= self._next_review:
-            self._look_around(now, estimate)
-        return self._world.output(estimate, now, self.run)
+        restarts = self._restarts
+        feed = restarts.run.feed
+        estimate = self._estimate(now, feed.horizon(now) if feed else now)
+        if now >= restarts.run.next_review:
+            restarts.run.review(now)
+        return self._world.output(estimate, now, restarts.count)
 
     @property
     def is_parked(self) -> bool:
@@ -148,21 +146,19 @@ class Estimator:
 
     def report(self) -> dict[str, float | str]:
         """The model's own values, for diagnostics."""
-        return self._inertial.report() if self._inertial else self._model.report()
+        return (self.present_run.inertial or self._model).report()
 
     def acceleration(self) -> tuple[Vector, Array] | None:
         """The latest one in the base frame, without gravity, and its covariance."""
-        return self._inertial.model.acceleration() if self._inertial else None
+        inertial = self.present_run.inertial
+        return inertial.model.acceleration() if inertial else None
 
     def snapshot(self) -> dict[str, Any] | None:
         """Plain data from which `resume` goes on after a restart. None without an estimate."""
-        if self._latest is None:
+        if self.present_run.latest is None:
             return None
-        learnt = {}
-        if run := self._inertial:
-            learnt = snapshots.calibration_of(run.model, run.has_turned_the_imu)
-            if not self._world.start.defines_odom:  # which begins anew at each start
-                learnt |= snapshots.pose_of(run.model, self._latest, run.has_turned_the_imu)
+        # A frame that the start defines begins anew at each start.
+        learnt = self.present_run.learnt(with_pose=not self._world.start.defines_odom)
         return snapshots.taken(self.settings, self.earth, learnt, self.is_parked)
 
     def resume(self, snapshot: Mapping[str, Any]) -> None:
@@ -170,14 +166,13 @@ class Estimator:
         self._world.start.learnt = snapshots.resume(
             snapshot, self.settings, self.earth, self.findings
         )
-        if self._inertial:
-            self._world.start.hand_to(self._inertial.model)
+        if inertial := self.present_run.inertial:
+            self._world.start.hand_to(inertial.model)
         self._datum_is_given = self.earth.datum is not None
 
     def smoothed(self, stamps: Sequence[float]) -> Iterator[Estimate]:
         """Estimates at ascending stamps of this run, from all its data. Needs `smoothing`."""
-        for estimate in self._model.smoothed(stamps):
-            yield flattened(estimate) if self.settings.two_d_mode else estimate
+        return self.present_run.smoothed(stamps)
 
     def finish(self) -> None:
         """Apply what is still waiting, at the end of the data, and give the observer the rest."""
@@ -198,14 +193,13 @@ class Estimator:
                 new.gyro_scale,
                 new.gravity_removed,
             )
-            if rescaled and self._feed:
-                self._feed.imu_changed(self.channels[new.name])
+            if rescaled and (feed := self.present_run.feed):
+                feed.imu_changed(self.channels[new.name])
         self.settings = settings
 
     def reset(self) -> None:
         """Forget the state, and go back to `initial_pose`. The datum stays, so the map does."""
-        self._world.forget()
-        self._restart()
+        self._restarts.reset(self._now)
 
     def toggle(self, on: bool) -> bool:
         """Pause or go on. False if it is so already.
@@ -213,28 +207,7 @@ class Estimator:
         A pause holds the output and skips all messages. The filter then starts again from the held
         pose with its calibration, and its sensors tell it whether the robot was moved meanwhile.
         """
-        world, run = self._world, self._inertial
-        if on != world.is_paused:
-            return False
-        world.is_paused = not on
-        if not on:
-            world.hold()
-            return True
-        self.findings.withdraw(None, "paused")
-        if run:
-            world.start.learnt = snapshots.calibration_of(run.model, run.has_turned_the_imu)
-            self._restart()
-        elif pose := world.held_pose:
-            with suppress(InputError):  # the model has no position
-                self.set_pose(pose)
-        return True
-
-    def _restart(self) -> None:
-        self._timeline.close("reset")
-        if self._inertial:
-            self._inertial.accusations.close(self._now)
-        self.run += 1
-        self._start_afresh()
+        return self._restarts.toggle(on, self._now)
 
     def set_datum(
         self, latitude: float, longitude: float, altitude: float, yaw: float | None = None
@@ -248,7 +221,7 @@ class Estimator:
             check_utm(latitude)
         yaw = self.earth.map_yaw if yaw is None else yaw
         self.earth.datum, self._datum_is_given = Datum(latitude, longitude, altitude, yaw), True
-        self._start_over()
+        self._restarts.start_over(self._now)
 
     def set_pose(self, pose: Pose) -> None:
         """Put the base frame here, facing this way, now. Raises `InputError` for no such pose."""
@@ -256,76 +229,46 @@ class Estimator:
             raise InputError(f"a pose must be in {self.settings.world_frame}, not in {pose.frame}")
         if not math.isfinite(self._now):
             raise InputError("a pose cannot be set before the clock runs")
-        if (measurement := self._world.place(pose, self._now)) is None:
-            return
-        while self._timeline.add(measurement, Tally(), forced=True) == "duplicate":
-            measurement = measurement._replace(stamp=measurement.stamp + 1e-5)
+        self._restarts.place(pose, self._now)
 
-    def _start_over(self) -> None:
-        """Restart with nothing learnt, and without a jump of a frame that the start defined."""
-        self._world.carry_on()
-        self._world.start.learnt = {}
-        self._restart()
+    @property
+    def _model(self) -> Model:
+        return self._restarts.run.model
 
-    def _start_afresh(self) -> None:
-        clocks: list[SensorClock] = []
-        for channel in self.channels.values():
-            channel.restart(clocks)
-            clocks.append(channel.clock)
-        self._model, self._timeline, self._inertial = self._assemble()
-        self._feed = self._inertial.feed if self._inertial else None
-        self._latest: Estimate | None = None
-        self._review: Review | None = None
-        self._next_review = -math.inf
-        self._surroundings.motion = Motion()
-        self._world.begin_run(self._inertial.model if self._inertial else None)
+    @property
+    def _timeline(self) -> Timeline:
+        return self._restarts.run.timeline
 
-    def _assemble(self) -> tuple[Model, Timeline, InertialRun | None]:
-        settings = self.settings
-        if settings.model != "inertial":
-            from kf_ros.models.linear import create  # brings scipy.linalg, and its 26 MB
+    def _new_run(self) -> FilterRun:
+        return FilterRun(
+            self.settings,
+            self._surroundings,
+            list(self.channels.values()),
+            smoothing=self._smoothing,
+            observer=self._observer,
+            exclusions=self.exclusions,
+        )
 
-            model = create(settings, smoothing=self._smoothing)
-            return model, Timeline(model, settings.history, self._observer), None
-        run = InertialRun(settings, self.earth, self._smoothing, self._observer, self.exclusions)
-        return run.model, run.timeline, run
+    def _queue(self, channel: Channel, message: Message, stamp: float) -> str:
+        """Give the timeline a message's measurement. Gives the reason if there is none."""
+        run, reader = self._restarts.run, channel.reader
+        read: Measurement | str
+        if isinstance(message, Values):
+            read = read_values(reader, message, stamp)
+        else:
+            read = reader.read(message, stamp)
+        if isinstance(read, str):
+            return read
+        if run.inertial and isinstance(message, Fix):
+            run.inertial.saw_fix(read)
+        return run.timeline.add(read, channel.tally)
 
     def _estimate(self, now: float, horizon: float) -> Estimate | None:
         try:
-            self._timeline.run(horizon)
-            estimate = (self._inertial or self._model).estimate_at(now)
-            if estimate and (offset := self._timeline.main.contest.yaw_offset):
-                estimate = estimate._replace(yaw_corrected=estimate.yaw_corrected + offset)
-            if estimate is None or _is_finite(estimate):
-                self._latest = estimate
-                if estimate:
-                    self._surroundings.motion.add(estimate)
-                return estimate
-            cause = "its state is no longer finite"
-        except (ArithmeticError, ValueError) as error:  # numpy's LinAlgError is a ValueError
-            cause = str(error)
-        self._start_over()
-        self.findings.say(None, "diverged", Level.FAULT, f"the filter starts afresh: {cause}")
-        return None
-
-    def _look_around(self, now: float, estimate: Estimate | None) -> None:
-        self._next_review = now + _REVIEW_PERIOD
-        self._timeline.forget()
-        run, contest = self._inertial, self._timeline.main.contest
-        if run:
-            start.review(run.model, self.findings)
-            run.review(now, self.findings)
-        self._review = self._review or Review(self.findings, list(self.channels.values()), now)
-        imu = run.feed.driver if run else None
-        self._review.run(
-            now,
-            estimate,
-            self._model.report(),
-            lambda name: not run or run.accusations.may_blame(contest, name, now),
-            imu,
-        )
-        if anchoring := contest.leader.anchoring:
-            self._review.re_anchored(anchoring)
+            return self._restarts.run.estimate(now, horizon)
+        except (ArithmeticError, ValueError) as error:
+            self._restarts.after_divergence(self._now, error)
+            return None
 
     def _follow_clock(self, now: float) -> None:
         before = self._now
@@ -336,16 +279,4 @@ class Estimator:
             self._published = -math.inf
             if not self._datum_is_given and now < before:
                 self.earth.datum = None
-            if now < before:  # a bag or a simulation has begun again
-                self._world.forget()
-            self._world.carry_on()
-            self._restart()
-            self.findings.deactivate()
-            text = f"the clock jumped by {now - before:+.1f} s, so the filter starts afresh"
-            self.findings.say(None, "clock_jump", Level.WARNING, text)
-
-
-def _is_finite(estimate: Estimate) -> bool:
-    """A NaN anywhere in a prediction has reached the velocity in the base frame, or a variance."""
-    _, (x, y, z), _, _, (forward, _, _), _, pose, twist, *_ = estimate
-    return math.isfinite(x + y + z + forward + pose.item(0) + twist.item(0))
+            self._restarts.after_clock_jump(before, now)

@@ -8,7 +8,7 @@ import pymap3d
 import pytest
 from scipy.spatial.transform import Rotation
 
-from kf_ros.estimator import Estimator
+from kf_ros.estimator.filter_run import FilterRun
 from kf_ros.offline.bags import Bag
 from kf_ros.offline.simulation import truth_at
 from kf_ros.sensors import messages, wire
@@ -199,8 +199,8 @@ def test_rows_that_cannot_be_smoothed_are_left_as_filtered(
         yield from islice(smoothed(self, stamps), 1500)
         raise FloatingPointError
 
-    smoothed, options = Estimator.smoothed, constant_velocity if linear else ()
-    monkeypatch.setattr(Estimator, "smoothed", fails_on_the_way)
+    smoothed, options = FilterRun.smoothed, constant_velocity if linear else ()
+    monkeypatch.setattr(FilterRun, "smoothed", fails_on_the_way)
     kf_ros("replay", drive, *options, "-o", "a.csv")
     assert "left as filtered" in kf_ros("replay", drive, *options, "-o", "b.csv", "--smooth").err
     same = read("a.csv") == read("b.csv")
