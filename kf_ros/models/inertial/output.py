@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,43 +48,53 @@ from kf_ros.models.inertial.view import View
 from kf_ros.models.protocol import Estimate
 from kf_ros.settings.values import Array
 
+Motion = tuple[Vector, Vector, Quaternion, Vector]  # position, velocity, attitude and turn rate
+
 _MAX_YAW_VARIANCE = np.pi**2 / 3  # of a heading that could be anything
 
-# The output has 12 components: position, rotation about the map's axes, velocity and turn rate.
-_YAW = 5
-_STATES = TURN_RATE + 1  # it depends on no later ones
+_STATES = TURN_RATE + 1  # the output depends on no later ones
 _MOUNT = [MOUNT_PITCH, MOUNT_YAW]
-_FIXED = np.zeros((12, _STATES))
-_FIXED[:3, POSITION] = _FIXED[3:6, ATTITUDE] = np.eye(3)
-_VARYING = np.array(
+
+# The pose's Jacobian has rows for position and for rotation about the map's axes. Three more give
+# the velocity by which the position moves on, and the last is zero.
+_YAW, _DRIFT, _NOTHING = 5, 6, 9
+_POSE = np.zeros((10, _STATES))
+_POSE[:3, POSITION] = _POSE[3:6, ATTITUDE] = _POSE[_DRIFT:_NOTHING, VELOCITY] = np.eye(3)
+_POSE_VARYING = np.array([row * _STATES + column for column in _MOUNT for row in (3, 4, 5)])
+# The twist's has rows for velocity and for turn rate.
+_TWIST_VARYING = np.array(
     [
         row * _STATES + column
         for axis in range(3)
         for row, columns in (
-            (3 + axis, _MOUNT),
-            (6 + axis, [*range(VELOCITY.start, ATTITUDE.stop), *_MOUNT]),
-            (9 + axis, [*range(GYRO.start, GYRO.stop), *_MOUNT]),
+            (axis, [*range(VELOCITY.start, ATTITUDE.stop), *_MOUNT]),
+            (3 + axis, [*range(GYRO.start, GYRO.stop), *_MOUNT]),
         )
         for column in columns
     ]
 )
 
-# From the five 12x12 terms of the covariance to a row of five for each entry that is published.
-_BLOCKS = np.arange(144).reshape(12, 12)
-_PUBLISHED = np.add.outer(np.append(_BLOCKS[:6, :6], _BLOCKS[6:, 6:]), 144 * np.arange(5))
-_POSITION_TERMS = np.arange(36).reshape(6, 6)[:3, :3].ravel()
+# Each entry of a covariance is read from the upper triangle, which makes it exactly symmetric.
+_UPPER = [sorted((row, column)) for row in range(6) for column in range(6)]
+_SYMMETRIC = np.array([6 * i + j for i, j in _UPPER]).reshape(6, 6)
+_RATE_OF = [_DRIFT, _DRIFT + 1, _DRIFT + 2, _NOTHING, _NOTHING, _NOTHING]
+_TERMS = np.array(  # for 1, dt, dt and dt²
+    [[10 * a + b for a in (i, _RATE_OF[i]) for b in (j, _RATE_OF[j])] for i, j in _UPPER]
+)
+_LINEAR, _ANGULAR = np.diag([1.0] * 3 + [0.0] * 3), np.diag([0.0] * 3 + [1.0] * 3)
 
 
-def _blind_terms(tilt_rate: float) -> Array:
-    """Covariance terms for 1, dt, dt², the seconds without an IMU, and having no gyro reading."""
-    turning = [tilt_rate**2, tilt_rate**2, tilt_rate**2]
-    terms = np.zeros((5, 12, 12))
-    terms[3] = np.diag([*ZERO, *turning, *[COAST_ACCELERATION**2] * 3, *ZERO])
-    terms[4] = np.diag([*ZERO, *ZERO, *ZERO, *turning])
-    return terms
+class Origin(NamedTuple):
+    """All that carries the motion on from a state, by the IMU."""
 
-
-_BLIND_TERMS = {platform: _blind_terms(rate) for platform, rate in COAST_TILT_RATE.items()}
+    stamp: float
+    covered: float  # as in the track's `Point`
+    push: Vector
+    map_from_track: Quaternion
+    position: Vector  # of the IMU
+    velocity: Vector
+    gyro: Sequence[float]  # its biases and errors of scale
+    unsensed: Vector  # gravity, and the accelerometer's errors in the map frame
 
 
 class OutputPredictor:
@@ -91,154 +103,169 @@ class OutputPredictor:
     def __init__(self, rig: Rig, state: State, anchored: bool) -> None:
         point, bank = state.point, state.bank
         h, imu_position, gravity = bank.hypotheses[0], rig.imu_position, rig.gravity(state)
-        self._state, self._gravity = state, gravity
+        self._rig, self._state, self._gravity = rig, state, gravity
         gyro, accelerometer = state.usable(point)
         self._whole_imu = gyro and accelerometer
-        self._point = point
         self._lever = scale(imu_position, -1.0) if any(imu_position) else None
         self._body_from_base = h.body_from_base() if h.x[MOUNT_PITCH] or h.x[MOUNT_YAW] else None
-        self._motion, self._gyro = h.x[:6], h.x[GYRO]
-        self._map_from_track = multiply(h.map_from_body, inverse(point.track_from_body))
+        self._raw_rate = point.rate if gyro and point.rate is not ZERO else None
+        self._view = View(h, self._raw_rate)
+        position, self._offsets = h.x[POSITION], None
+        if len(bank.hypotheses) > 1:
+            shift, self._offsets = _spread(bank, rig.wheeled, anchored, state.last_fused.pivot)
+            position = add(position, shift)
+        if (back := taken_back(bank, rig.layout.stated)) is not ZERO:
+            position = add(position, back)
         # Over so short a time, the accelerometer's errors are a constant in the map frame.
         bx, by, bz, sx, sy, sz = h.x[ACCEL]
         fx, fy, fz = point.force
         error = rotate(h.map_from_body, (sx * fx - bx, sy * fy - by, sz * fz - bz))
-        self._unsensed = add(gravity, error)
-        raw_rate = point.rate if gyro and point.rate is not ZERO else None
-        noise = rig.track.sample_variance(point, rig.settings.inertial.gyro**2)[:3]
-        spread = None
-        if len(bank.hypotheses) > 1:
-            shift, spread = _spread(bank, rig.wheeled, anchored, state.last_fused.pivot)
-            self._motion = [*add(h.x[POSITION], shift), *h.x[VELOCITY]]
-        if (back := taken_back(bank, rig.layout.stated)) is not ZERO:
-            self._motion = [*add(self._motion, back), *h.x[VELOCITY]]
-        self._terms = _covariance_terms(
-            rig.settings.platform, bank, raw_rate, self._lever, noise, spread
+        self._origin = Origin(
+            point.stamp,
+            point.covered,
+            point.push,
+            multiply(h.map_from_body, inverse(point.track_from_body)),
+            position,
+            h.x[VELOCITY],
+            h.x[GYRO],
+            add(gravity, error),
         )
-        if back is not ZERO:
-            self._terms[_POSITION_TERMS, 0] += [a * b for a in back for b in back]
-        heading_ready = self._terms.item(7 * _YAW, 0) < HEADING_READY**2
+        self._pose_terms = self._covariance_of_pose(back)
+        self._twist: Array | None = None  # its covariance, once that is asked for
+        heading_ready = self._pose_terms.item(7 * _YAW, 0) < HEADING_READY**2
         self._status = (heading_ready, anchored, h.yaw_corrected, ())
 
     def at(self, point: Point) -> Estimate:
         """The estimate at a point of the track, shortly after the state's own."""
-        dt = point.stamp - self._point.stamp
+        if (twist := self._twist) is None:
+            twist = self._twist = self._covariance_of_twist()
+        dt = point.stamp - self._origin.stamp
+        pose = self._pose_terms.dot((1.0, dt, dt, dt * dt)).reshape(6, 6)
         if self._whole_imu and point.force != ZERO:
-            position, velocity, orientation, rate = self._by_imu(point)
-            blind = no_gyro = 0.0
+            position, velocity, orientation, rate = _by_imu(self._origin, point)
         else:
             position, velocity, orientation, rate, blind, no_gyro = self._coasting(point)
-        if self._body_from_base:
-            orientation = multiply(orientation, self._body_from_base)
-            rate = unrotate(self._body_from_base, rate)
-        if self._lever:
-            position = add(position, rotate(orientation, self._lever))
-            velocity = add(velocity, rotate(orientation, cross(rate, self._lever)))
-        covariance = self._terms.dot((1.0, dt, dt * dt, blind, no_gyro))
-        fields = (
-            point.stamp,
-            position,
-            orientation,
-            velocity,
-            unrotate(orientation, velocity),
-            rate,
-            covariance[:36].reshape(6, 6),
-            covariance[36:].reshape(6, 6),
-        )
+            turning = COAST_TILT_RATE[self._rig.settings.platform] ** 2 * _ANGULAR
+            pose = pose + blind * turning
+            twist = twist + blind * COAST_ACCELERATION**2 * _LINEAR + no_gyro * turning
+        if self._body_from_base or self._lever:
+            position, velocity, orientation, rate = _of_the_base(
+                (position, velocity, orientation, rate), self._body_from_base, self._lever
+            )
+        x, y, z, w = orientation
+        velocity_base = rotate((x, y, z, -w), velocity)
+        fields = (point.stamp, position, orientation, velocity, velocity_base, rate, pose, twist)
         return tuple.__new__(Estimate, fields + self._status)
 
-    def _by_imu(self, point: Point) -> tuple[Vector, Vector, Quaternion, Vector]:
-        start = self._point
-        dt, covered = point.stamp - start.stamp, point.covered - start.covered
-        wx, wy, wz = point.rate
-        bx, by, bz, sx, sy, sz = self._gyro
-        ex, ey, ez = sx * wx - bx, sy * wy - by, sz * wz - bz
-        rate: Vector = (wx + ex, wy + ey, wz + ez)
-        half = 0.5 * covered  # the gyro's errors add up to a small angle
-        norm = 1.0 / math.hypot(half * ex, half * ey, half * ez, 1.0)
-        half *= norm
-        orientation = multiply(
-            multiply(self._map_from_track, point.track_from_body),
-            (half * ex, half * ey, half * ez, norm),
-        )
-        (ax, ay, az), (fx, fy, fz) = start.push, point.push
-        fx, fy, fz = rotate(self._map_from_track, (fx - ax, fy - ay, fz - az))
-        px, py, pz, ux, uy, uz = self._motion
-        gx, gy, gz = self._unsensed
-        vx, vy, vz = ux + fx + gx * covered, uy + fy + gy * covered, uz + fz + gz * covered
-        half = 0.5 * dt
-        position = (px + half * (ux + vx), py + half * (uy + vy), pz + half * (uz + vz))
-        return position, (vx, vy, vz), orientation, rate
-
     def _coasting(self, point: Point) -> tuple[Vector, Vector, Quaternion, Vector, float, float]:
+        """The motion, the seconds without an IMU, and 1 if there is no gyro reading."""
         state, h = self._state, self._state.bank.hypotheses[0]
-        increment = usable_increment(state, self._point, point)
+        increment = usable_increment(state, state.point, point)
         position, velocity, orientation, *_ = strapdown(
             h, increment, self._gravity, state.invariant
         )
         raw_rate = point.rate if state.usable(point)[0] and point.rate is not ZERO else None
         rate = unrotate(h.map_from_body, View(h, raw_rate).rate)
-        position = add(position, add(self._motion, h.x, -1.0))
+        position = add(position, add(self._origin.position, h.x, -1.0))
         blind = max(increment.duration - increment.sensed, 0.0)
         return position, velocity, orientation, rate, blind, float(raw_rate is None)
 
+    def _covariance_of_pose(self, back: Vector) -> Array:
+        """For each of its 36 entries, the terms of 1, dt, dt and dt²."""
+        J = pose_jacobian(self._view, self._lever)
+        C = J.dot(self._state.bank.P[0, :_STATES, :_STATES]).dot(J.T)
+        if self._offsets is not None:
+            C[:6, :6] += self._offsets[:6, :6]
+        if C.item(_YAW, _YAW) > _MAX_YAW_VARIANCE:
+            shrink = (_MAX_YAW_VARIANCE / C.item(_YAW, _YAW)) ** 0.5
+            C[_YAW] *= shrink
+            C[:, _YAW] *= shrink
+        if back is not ZERO:
+            C[:3, :3] += np.multiply.outer(back, back)
+        terms: Array = C.take(_TERMS)
+        return terms
 
-def jacobians(
-    h: Hypothesis, raw_rate: Vector | None, lever: Vector | None
-) -> tuple[Array, Array | None]:
-    """From the first states to the output at the IMU, and from there to the output at `lever`."""
-    view = View(h, raw_rate)
+    def _covariance_of_twist(self) -> Array:
+        rig, state = self._rig, self._state
+        J = twist_jacobian(state.bank.hypotheses[0], self._view, self._raw_rate)
+        C = J.dot(state.bank.P[0, :_STATES, :_STATES]).dot(J.T)
+        noise = rig.track.sample_variance(state.point, rig.settings.inertial.gyro**2)
+        for axis in (3, 4, 5):
+            C[axis, axis] += noise[axis - 3]
+        if self._lever:
+            shift = twist_at(self._lever)
+            C = shift.dot(C).dot(shift.T)
+        if self._offsets is not None:
+            C += self._offsets[6:, 6:]
+        covariance: Array = C.take(_SYMMETRIC)
+        return covariance
+
+
+def _by_imu(origin: Origin, point: Point) -> Motion:
+    """The IMU's motion at a later point."""
+    since, before, (ax, ay, az), map_from_track, (px, py, pz), (ux, uy, uz), gyro, unsensed = origin
+    stamp, track_from_body, (fx, fy, fz), covered, _, _, (wx, wy, wz), _, _ = point
+    covered = covered - before
+    bx, by, bz, sx, sy, sz = gyro
+    ex, ey, ez = sx * wx - bx, sy * wy - by, sz * wz - bz
+    half = 0.5 * covered  # the gyro's errors add up to a small angle
+    norm = (1.0 + half * half * (ex * ex + ey * ey + ez * ez)) ** -0.5
+    half = half * norm
+    orientation = multiply(
+        multiply(map_from_track, track_from_body), (half * ex, half * ey, half * ez, norm)
+    )
+    fx, fy, fz = rotate(map_from_track, (fx - ax, fy - ay, fz - az))
+    gx, gy, gz = unsensed
+    vx, vy, vz = ux + fx + gx * covered, uy + fy + gy * covered, uz + fz + gz * covered
+    half = 0.5 * (stamp - since)
+    position = (px + half * (ux + vx), py + half * (uy + vy), pz + half * (uz + vz))
+    return position, (vx, vy, vz), orientation, (wx + ex, wy + ey, wz + ez)
+
+
+def _of_the_base(imu: Motion, body_from_base: Quaternion | None, lever: Vector | None) -> Motion:
+    """The base frame's motion from the IMU's."""
+    position, velocity, orientation, rate = imu
+    if body_from_base is not None:
+        orientation, rate = multiply(orientation, body_from_base), unrotate(body_from_base, rate)
+    if lever is not None:
+        position = add(position, rotate(orientation, lever))
+        velocity = add(velocity, rotate(orientation, cross(rate, lever)))
+    return position, velocity, orientation, rate
+
+
+def pose_jacobian(view: View, lever: Vector | None) -> Array:
+    """From the first states to the pose at `lever` from the IMU, which is in the first six rows."""
+    J = _POSE.copy()
+    J.put(_POSE_VARYING, (*view.axes[1], *view.body_up))
+    if lever:
+        arm = rotate(view.map_from_base, lever)
+        J[:3] += np.dot([cross(arm, direction) for direction in UNIT], J[3:6])
+    return J
+
+
+def twist_jacobian(h: Hypothesis, view: View, raw_rate: Vector | None) -> Array:
+    """From the first states to the twist at the IMU, along the base frame's axes."""
     left, up, (wx, wy, wz) = view.axes[1], view.body_up, raw_rate or ZERO
     values: list[float] = []
-    for axis, along in enumerate(view.axes):
+    for along in view.axes:
         swing, spin = cross(along, view.velocity), cross(along, view.rate)
         x, y, z = unrotate(h.map_from_body, along)
-        values += (left[axis], up[axis], *along, *swing, dot(swing, left), dot(swing, up))
+        values += (*along, *swing, dot(swing, left), dot(swing, up))
         values += (-x, -y, -z, x * wx, y * wy, z * wz, dot(spin, left), dot(spin, up))
-    J = _FIXED.copy()
-    J.put(_VARYING, values)
+    J = np.zeros((6, _STATES))
+    J.put(_TWIST_VARYING, values)
     if raw_rate is None:
-        J[9:, GYRO], J[9:, TURN_RATE] = 0.0, [along[2] for along in view.axes]
-        J[9:, ATTITUDE] = [cross(along, view.rate) for along in view.axes]
-    if lever is None:
-        return J, None
-    arm = rotate(view.map_from_base, lever)
-    shift = np.eye(12)
-    shift[:3, 3:6] = [cross(arm, direction) for direction in UNIT]
-    shift[6:9, 9:] = [cross(lever, direction) for direction in UNIT]
-    return J, shift
+        J[3:, GYRO], J[3:, TURN_RATE] = 0.0, [along[2] for along in view.axes]
+        J[3:, ATTITUDE] = [cross(along, view.rate) for along in view.axes]
+    return J
 
 
-def _covariance_terms(
-    platform: str,
-    bank: Bank,
-    raw_rate: Vector | None,
-    lever: Vector | None,
-    rate_variance: Vector,
-    spread: Array | None,
-) -> Array:
-    P = bank.P[0, :_STATES, :_STATES]
-    J, shift = jacobians(bank.hypotheses[0], raw_rate, lever)
-    JP = J.dot(P)
-    now, with_velocity = JP.dot(J.T), JP[:, VELOCITY]
-    for axis, variance in enumerate(rate_variance, 9):
-        now[axis, axis] += variance
-    if shift is not None:
-        now, with_velocity = shift.dot(now).dot(shift.T), shift.dot(with_velocity)
-    if spread is not None:
-        now += spread
-    if now.item(_YAW, _YAW) > _MAX_YAW_VARIANCE:
-        shrink = (_MAX_YAW_VARIANCE / now.item(_YAW, _YAW)) ** 0.5
-        now[_YAW] *= shrink
-        now[:, _YAW] *= shrink
-        with_velocity[_YAW] *= shrink
-    terms = _BLIND_TERMS[platform].copy()
-    now *= 0.5
-    np.add(now, now.T, out=terms[0])
-    terms[1, :, :3] = with_velocity
-    terms[1, :3] += with_velocity.T
-    terms[2, :3, :3] = P[VELOCITY, VELOCITY]
-    return terms.take(_PUBLISHED)
+@lru_cache(maxsize=4)
+def twist_at(lever: Vector) -> Array:
+    """From the twist at the IMU to that at `lever`."""
+    shift = np.eye(6)
+    shift[:3, 3:] = [cross(lever, direction) for direction in UNIT]
+    return shift
 
 
 def _spread(bank: Bank, wheeled: bool, anchored: bool, pivot: Vector) -> tuple[Vector, Array]:

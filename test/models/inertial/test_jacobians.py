@@ -11,10 +11,11 @@ from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import ATTITUDE, MOUNT, TURN_RATE, VELOCITY, YAW
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.models.inertial.motion import Motion
-from kf_ros.models.inertial.output import OutputPredictor, jacobians
+from kf_ros.models.inertial.output import OutputPredictor, pose_jacobian, twist_at, twist_jacobian
 from kf_ros.models.inertial.sources import Assumption
 from kf_ros.models.inertial.state import Grid, LastFused, State, Supposed
 from kf_ros.models.inertial.track import Increment, Track, between
+from kf_ros.models.inertial.view import View
 from kf_ros.models.protocol import Measurement, Mount
 from kf_ros.settings import load
 
@@ -177,9 +178,11 @@ def test_output(h, imu):
         turn = to_rotation_vector(multiply(e.orientation, inverse(estimate(h).orientation)))
         return [*e.position, *turn, *e.velocity_base, *e.angular_velocity]
 
-    J, shift = jacobians(h, RATE if imu else None, LEVER)
+    view = View(h, rate := RATE if imu else None)
+    twist = twist_at(LEVER) @ twist_jacobian(h, view, rate)
+    J = np.vstack([pose_jacobian(view, LEVER)[:6], twist])
     numerical = differences(output, h)
-    np.testing.assert_allclose(shift @ J, numerical[:, : J.shape[1]], atol=1e-6)
+    np.testing.assert_allclose(J, numerical[:, : J.shape[1]], atol=1e-6)
     np.testing.assert_allclose(numerical[:, J.shape[1] :], 0.0, atol=1e-6)
 
 
