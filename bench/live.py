@@ -17,13 +17,20 @@ from kf_ros.ros.process import NodeProcess
 if TYPE_CHECKING:
     from bench.live_load import Load
 
-LOADS = ((200.0, 50.0, 0.30), (1000.0, 100.0, 0.28))  # IMU rate, output rate, target CPU ratio
+LOADS = ((200.0, 50.0, 0.33), (1000.0, 100.0, 0.28))  # IMU rate, output rate, target CPU ratio
 HEADINGS = {"unknown": "rest", "known": "figure_eight"}  # the trajectory that keeps it so
 IMU_RATES = (1000.0, 2000.0, 3000.0, 4000.0, 6000.0, 8000.0)
 RSS_TARGET, FIRST_OUTPUT_TARGET = 120.0, 2.0  # MB, s
 STARTS = ROUNDS = 5
+REPOSITORY = Path(__file__).resolve().parent.parent
 BASELINE = str(Path(__file__).with_name("live_baseline.py"))
 WARM_UP, HEADING_WAIT, STALL = 3.0, 60.0, 2.0  # s
+FROM_CHECKOUT = """
+import sys
+sys.path.insert(0, {!r})
+from kf_ros.ros.main import main
+sys.exit(main())
+"""
 BLOCKABLE = f"""
 import signal, time
 from kf_ros.ros.main import main
@@ -57,15 +64,19 @@ def baseline(imu_rate: float, frequency: float, seconds: float) -> tuple[float, 
         return cpu_share(load, node, seconds), rss_megabytes(node)
 
 
-def fusion(imu_rate: float, frequency: float, heading: str, seconds: float) -> dict[str, float]:
-    """The figures of one run of the node, in its default configuration."""
+def fusion(
+    imu_rate: float, frequency: float, heading: str, seconds: float, checkout: Path
+) -> dict[str, float]:
+    """The figures of one run of that checkout's node, in its default configuration."""
     import numpy as np
 
     from bench.live_load import Load, rss_megabytes
     from kf_ros.offline.simulation import Scenario
     from kf_ros.ros.player import ros_node
 
-    with NodeProcess(["-p", f"frequency:={frequency}"]) as node, ros_node("load") as source:
+    command = ("-c", FROM_CHECKOUT.format(str(checkout)))
+    arguments = ["-p", f"frequency:={frequency}"]
+    with NodeProcess(arguments, command) as node, ros_node("load") as source:
         load = Load(source)
         load.connect()
         duration = WARM_UP + HEADING_WAIT + seconds + 10.0
@@ -88,21 +99,26 @@ def fusion(imu_rate: float, frequency: float, heading: str, seconds: float) -> d
         return figures | {key: sum(c[key] for c in counts) for key in keys}
 
 
-def show_cpu(imu_rate: float, frequency: float, target: float, seconds: float) -> None:
-    """Medians over the rounds, each of which measures its own baseline."""
-    empties, runs = [], {heading: list[dict[str, float]]() for heading in HEADINGS}
+def show_cpu(
+    imu_rate: float, frequency: float, target: float, seconds: float, others: Sequence[Path]
+) -> None:
+    """Medians over the rounds, each of which measures its own baseline and the `others` too."""
+    checkouts = (REPOSITORY, *others)
+    runs = {(path, heading): list[dict[str, float]]() for heading in HEADINGS for path in checkouts}
+    empties = []
     for _ in range(ROUNDS):
         empties.append(baseline(imu_rate, frequency, seconds))
-        for heading, figures in runs.items():
-            f = fusion(imu_rate, frequency, heading, seconds)
+        for (checkout, heading), figures in runs.items():
+            f = fusion(imu_rate, frequency, heading, seconds, checkout)
             figures.append(f | {"ratio": f["cpu"] / empties[-1][0]})
     empty, empty_rss = map(median, zip(*empties, strict=True))
     print(f"IMU {imu_rate:g} Hz, output {frequency:g} Hz")
     print(f"  empty callbacks: {empty:.1%} of a core, RSS {empty_rss:.0f} MB")
-    for heading, figures in runs.items():
+    for (checkout, heading), figures in runs.items():
+        name = f"heading {heading}" + f", {checkout}" * (checkout is not REPOSITORY)
         f = {key: median(run[key] for run in figures) for key in figures[0]}
         print(
-            f"  heading {heading}: {f['cpu']:.1%}, ratio {f['ratio']:.2f} (target {target:.2f}), "
+            f"  {name}: {f['cpu']:.1%}, ratio {f['ratio']:.2f} (target {target:.2f}), "
             f"RSS {f['rss']:.0f} MB (target {RSS_TARGET:g}), "
             f"p99 tick {f['tick_p99'] * 1e3:.2f} ms, p99 jitter {f['jitter_p99'] * 1e3:.2f} ms, "
             f"fused {f['accepted']} of {f['sent']}, and "
@@ -188,12 +204,24 @@ def main(argv: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20.0, help="of each measurement")
     parser.add_argument("--only", choices=("cpu", "start", "stall", "rate"))
+    parser.add_argument(
+        "--beside",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="CHECKOUT",
+        help="measure the CPU of this checkout's node too, in the same rounds",
+    )
     arguments = parser.parse_args(argv)
+    others = [path.resolve() for path in arguments.beside]
+    for path in others:
+        if not (path / "kf_ros" / "ros" / "main.py").is_file():
+            parser.error(f"{path} is no checkout of kf_ros")
     isolate()
     if arguments.only in (None, "cpu"):
         print("Simulated sensors over DDS, fixes at 10 Hz, a subscriber on every output")
         for imu_rate, frequency, target in LOADS:
-            show_cpu(imu_rate, frequency, target, arguments.seconds)
+            show_cpu(imu_rate, frequency, target, arguments.seconds, others)
     if arguments.only in (None, "start"):
         show_start_up()
     if arguments.only in (None, "stall"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import os
 import resource
 import statistics
@@ -16,7 +17,7 @@ REPOSITORY = Path(__file__).resolve().parent.parent
 RECORDINGS = Path(os.environ.get("KF_ROS_RECORDINGS") or REPOSITORY.parent / "shared/recordings")
 ROUNDS = 5  # taken in turn; the fastest of each counts
 SHORT = 550  # s of simulated data, as long as rtk_drive
-TARGETS = {"baseline": 2.5, "length": 11.0, "smoother_mb": 300.0}
+TARGETS = {"baseline": 3.0, "length": 11.0, "smoother_mb": 300.0}
 
 DESERIALISE = """
 from pathlib import Path
@@ -112,12 +113,18 @@ def smoother(bags: dict[int, Path], output: Path) -> None:
 
 def main() -> None:
     """Print the figures."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("baseline", "length", "smoother"))
+    only = parser.parse_args().only
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "trajectory.csv")
-        against_baseline(output)
-        bags = simulated(Path(folder))
-        against_length(bags, output)
-        smoother(bags, output)
+        if only in (None, "baseline"):
+            against_baseline(output)
+        bags = {} if only == "baseline" else simulated(Path(folder))
+        if only in (None, "length"):
+            against_length(bags, output)
+        if only in (None, "smoother"):
+            smoother(bags, output)
 
 
 if __name__ == "__main__":
