@@ -1,4 +1,4 @@
-"""What smoothing must keep of a whole recording, in a temporary file and not in memory."""
+"""What must be kept of a whole recording, in a temporary file and not in memory."""
 
 from __future__ import annotations
 
@@ -14,8 +14,10 @@ from kf_ros.errors import no_room_in_tmpdir
 class Spool:
     """Objects, added at the end and read in any order. The file has no name, and goes with it."""
 
-    def __init__(self) -> None:
-        with no_room_in_tmpdir("smooth"):
+    def __init__(self, task: str = "smooth") -> None:
+        """`task` is named if there is no room for it."""
+        self._task = task
+        with no_room_in_tmpdir(task):
             # Unbuffered, so that a full disk fails in `put` and not again when the file is closed.
             self._file = tempfile.TemporaryFile(buffering=0, prefix="kf_ros-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
@@ -24,7 +26,7 @@ class Spool:
         """Store a value, and give its place."""
         data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         place = self._file.seek(0, os.SEEK_END)
-        with no_room_in_tmpdir("smooth"):
+        with no_room_in_tmpdir(self._task):
             while data:
                 data = data[self._file.write(data) :]
         return place

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from array import array
 from collections.abc import Iterable, Iterator
@@ -81,8 +80,7 @@ def smoothed(
     for run, rows in groupby(
         ticks(estimator, events, frequency, long_gap), lambda _: estimator.run
     ):
-        # A fresh start gives the estimator a new model, while this copy keeps the run's own.
-        of_this_run = copy.copy(estimator)
+        of_this_run = estimator.present_run  # its last row is known only once the next has begun
         spool, places, stamps, done = Spool(), [], array("d"), 0
         for estimates in _batches(rows):
             places.append(spool.put(estimates))

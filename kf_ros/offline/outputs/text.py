@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
+from kf_ros.models.spool import Spool
 from kf_ros.offline import table
 from kf_ros.offline.replay import Piece
 from kf_ros.settings.components import ANGLES, POSITION, VELOCITY
@@ -27,7 +27,6 @@ _CSV = {
 _PLACE = ("lat", "lon", "alt")
 _STATE = "%.10g"  # a model's own state may be of any size
 _FLATTENED = ("z", "vz", "roll", "pitch")  # by `two_d_mode`
-_SPOOL_ROWS = 1000  # read back at a time
 _GEOJSON_PERIOD = 0.1  # s between points; maps draw no finer
 
 
@@ -72,7 +71,8 @@ class CsvOutput(TextOutput):
 
     def __init__(self, file: TextIO, estimator: Estimator) -> None:
         super().__init__(file, estimator)
-        self._spool = Path(file.name + ".spool")
+        self._spool: Spool | None = None
+        self._places: list[int] = []
         self._is_flat = estimator.settings.two_d_mode
         self._formats: dict[str, str] = {}
         self._extra: list[int] = []  # which of the states' values and sigmas get a column
@@ -89,17 +89,15 @@ class CsvOutput(TextOutput):
             self.finish()
             self._write(rows)
         else:
-            with self._spool.open("ab") as spool:
-                spool.write(rows.tobytes())
+            self._spool = self._spool or Spool("keep the rows from before the datum")
+            self._places.append(self._spool.put(rows))
 
     def finish(self) -> None:
         """Write the rows that wait."""
-        if self._spool.exists():
-            width = table.WIDTH + len(self._extra)
-            with self._spool.open("rb") as spool:
-                while data := spool.read(_SPOOL_ROWS * width * 8):
-                    self._write(np.frombuffer(data).reshape(-1, width))
-            self._spool.unlink()
+        if self._spool:
+            for place in self._places:
+                self._write(self._spool.get(place))
+            self._spool, self._places = None, []
 
     def _write_header(self, states: list[str]) -> None:
         """A state that the usual columns hold is not repeated, and a namesake gets a prefix."""
