@@ -45,45 +45,51 @@ class OdomFrame:
 
     def follow(self, estimate: Estimate, run: int) -> Estimate:
         """`estimate` in the odom frame. `run` changes when the filter starts afresh."""
+        stamp, _, orientation, velocity, in_base, rate, _, twist, ready, anchored, corrected, _ = (
+            estimate
+        )
         last = None if self._placed else self._last
         position, yaw = self._placed or (last.position if last else ZERO, 0.0)
         self._placed = None
         if self._follows_heading:
-            self._yaw = -estimate.yaw_corrected
+            self._yaw = -corrected
         elif last is None:
-            self._yaw = to_euler(estimate.orientation)[2] - yaw - estimate.yaw_corrected
+            self._yaw = to_euler(orientation)[2] - yaw - corrected
         elif run != self._run:
-            self._yaw = yaw_between(last.orientation, estimate.orientation) - estimate.yaw_corrected
-        odom_from_map = from_yaw(-self._yaw - estimate.yaw_corrected)
-        velocity = rotate(odom_from_map, estimate.velocity_map)
-        dt = estimate.stamp - last.stamp if last and run == self._run else 0.0
-        if last and 0.0 < dt < _MAX_STEP:
+            self._yaw = yaw_between(last.orientation, orientation) - corrected
+        odom_from_map = from_yaw(-self._yaw - corrected)
+        orientation, velocity = (
+            multiply(odom_from_map, orientation),
+            rotate(odom_from_map, velocity),
+        )
+        if last and run == self._run and 0.0 < (dt := stamp - last.stamp) < _MAX_STEP:
             position = add(position, add(velocity, last.velocity_map), 0.5 * dt)
             self._elapsed += dt
         if last is None or self._elapsed >= _COVARIANCE_PERIOD:
             self._grow_covariance(estimate)
-        self._run = run
-        self._last = Estimate(
-            estimate.stamp,
-            position,
-            multiply(odom_from_map, estimate.orientation),
-            velocity,
-            estimate.velocity_base,
-            estimate.angular_velocity,
-            self._covariance,
-            estimate.twist_covariance,
-            estimate.heading_ready,
-            estimate.anchored,
+        motion = (stamp, position, orientation, velocity, in_base, rate)
+        local = tuple.__new__(
+            Estimate, (*motion, self._covariance, twist, ready, anchored, 0.0, ())
         )
-        return self._last
+        self._run, self._last = run, local
+        return local
 
     def _grow_covariance(self, estimate: Estimate) -> None:
-        twist, pose = estimate.twist_covariance, estimate.pose_covariance
-        level = 0.5 * (twist.item(0, 0) + twist.item(1, 1))
-        rates = (level, level, twist.item(2, 2), 0.0, 0.0, _TURN_RATE_VARIANCE)
-        covariance = self._covariance + np.diag(rates) * (2.0 * _ERROR_TIME * self._elapsed)
-        covariance[3, 3] = covariance[4, 4] = 0.5 * (pose.item(3, 3) + pose.item(4, 4))
-        self._covariance, self._elapsed = covariance, 0.0
+        twist, pose, seconds = estimate.twist_covariance, estimate.pose_covariance, self._elapsed
+        level, _, height, _, _, yaw = self._covariance.diagonal().tolist()
+        growth = 2.0 * _ERROR_TIME * seconds
+        level += 0.5 * (twist.item(0, 0) + twist.item(1, 1)) * growth
+        height += twist.item(2, 2) * growth
+        tilt = 0.5 * (pose.item(3, 3) + pose.item(4, 4))
+        self._covariance, self._elapsed = np.zeros((6, 6)), 0.0
+        self._covariance.flat[::7] = (
+            level,
+            level,
+            height,
+            tilt,
+            tilt,
+            yaw + _TURN_RATE_VARIANCE * growth,
+        )
 
 
 class LoneOdom:

@@ -102,13 +102,13 @@ class Fusion:
                     self._state_file.follow_motion()
                 if began - self._reviewed[1] >= _REVIEW_PERIOD:
                     self._review()
-            ended = time.monotonic()
-            self._step_times.append(ended - began)
-            period = _SIM_POLL if self._clock_inbox else 1.0 / self._estimator.settings.frequency
-            skipped = max(math.ceil((ended - due) / period) - 1, 0)  # and never made up for
-            due += (skipped + 1) * period
-            if not self._clock_inbox:  # under sim time, /clock sets the ticks
-                with self._node.lock:
+                ended = time.monotonic()
+                self._step_times.append(ended - began)
+                frequency = self._estimator.settings.frequency
+                period = _SIM_POLL if self._clock_inbox else 1.0 / frequency
+                skipped = max(math.ceil((ended - due) / period) - 1, 0)  # and never made up for
+                due += (skipped + 1) * period
+                if not self._clock_inbox:  # under sim time, /clock sets the ticks
                     self._overload.saw_round(began, ended, skipped)
             time.sleep(max(due - time.monotonic(), 0.0))
 
@@ -132,8 +132,8 @@ class Fusion:
     def _tick(self, now: float) -> None:
         self._now = now
         estimate = self._estimator.tick(now)
-        if self._run != self._estimator.run:
-            self._run, self._estimate = self._estimator.run, None
+        if self._run != (run := self._estimator.run):
+            self._run, self._estimate = run, None
             self._outputs.set_heading_ready(False)
             garbage.sweep(everything=True)
         if estimate:
@@ -145,7 +145,7 @@ class Fusion:
             parcels = self._outputs.parcels(estimate, local, self._overload.is_behind)
             parcels += self._frames.parcels(estimate, local)
             for outlet, data in parcels:  # back to back, while DDS's code is in the cache
-                outlet.publisher.publish(data)
+                outlet.send(data)
             self._outputs.set_heading_ready(estimate.heading_ready)
 
     def _review(self) -> None:

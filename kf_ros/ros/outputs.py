@@ -31,6 +31,8 @@ class Outlet:
         # `qos_overrides` can latch it, and then it is for those who subscribe later too.
         self._latched = self.publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
         self._heard: bool = self._latched
+        # `publish` leads here, after checks that bytes do not need. rclpy does not promise it.
+        self.send = getattr(self.publisher.handle, "publish_raw", self.publisher.publish)
 
     def is_heard(self) -> bool:
         """A new subscriber shows at once, and the last one's leaving after `review`."""
@@ -77,8 +79,8 @@ class Outputs:
         for outlet in self._wanted if is_due or not sparing else ():
             if extra := self._extras[outlet](estimate):
                 parcels.append((outlet, extra))
-        datum = self._estimator.earth.datum
-        if is_due and estimate.anchored and datum and self._fix.is_heard():
+        datum = self._estimator.earth.datum if is_due and estimate.anchored else None
+        if datum and self._fix.is_heard():
             parcels.append((self._fix, wire.encode(self._as_fix(estimate, datum))))
         return parcels
 

@@ -5,8 +5,6 @@ This file imports without ROS.
 
 from __future__ import annotations
 
-from typing import Any
-
 from kf_ros.estimator import Estimate
 from kf_ros.estimator.odom import map_from_odom
 from kf_ros.models import geometry
@@ -19,6 +17,7 @@ from kf_ros.settings import Settings
 _FOOTPRINT = "base_footprint"  # REP-120's name for the base's shadow on the ground
 _PATIENCE = 5.0  # s for another node to join odom to the base
 _MAX_NAMED = 4  # frames in one line
+_new = tuple.__new__  # builds a named tuple in half the time
 
 
 class Resolver:
@@ -54,16 +53,16 @@ class Resolver:
             estimate = _standing(estimate, ground_from_base)
             local = local if self._foreign else _standing(local, ground_from_base)
         stamp = now + settings.transform_time_offset
-        edges: list[tuple[Any, ...]] = []
+        edges, position, orientation = [], local.position, local.orientation
         if self._upper:
-            correction = map_from_odom(estimate, local.position, local.orientation)
-            edges.append((self._map, self._odom, *correction))
+            correction = map_from_odom(estimate, position, orientation)
+            edges.append(_new(Transform, (stamp, self._map, self._odom, *correction)))
         if self._lower:
-            pose = Rigid(local.position, local.orientation)
             if self._below:
-                pose = pose.then(self._fixed_top or self._below.predicted(now).inverse())
-            edges.append((self._odom, self._top, *pose))
-        return [Transform(stamp, *edge) for edge in edges]
+                top = self._fixed_top or self._below.predicted(now).inverse()
+                position, orientation = Rigid(position, orientation).then(top)
+            edges.append(_new(Transform, (stamp, self._odom, self._top, position, orientation)))
+        return edges
 
     def objection(self, edge: Transform) -> str:
         """Why a further edge of ours would spoil the others' tree, in words. Empty if it fits."""

@@ -54,7 +54,7 @@ class SensorClock:
         age = received - stamp
         if self.shift and -MAX_AHEAD / 2 <= age <= self._history / 2:
             self.shift = 0.0
-        if age < -MIN_LEAD or self._lead.is_counting:
+        if age < -MIN_LEAD or self._lead.count:
             self._watch_lead(sensor, -age, received)
         if -MAX_AHEAD <= age - self.shift <= self._history:
             self._heard, self._suspect = True, None

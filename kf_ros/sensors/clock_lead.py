@@ -13,12 +13,8 @@ class LeadWatch:
     """Notices when every stamp has lately been ahead of its receipt."""
 
     def __init__(self) -> None:
-        self._since, self._messages, self._most = math.nan, 0, 0.0
-
-    @property
-    def is_counting(self) -> bool:
-        """Whether the last stamp was ahead."""
-        return self._messages > 0
+        self.count = 0  # of the last stamps that were ahead
+        self._since, self._most = math.nan, 0.0
 
     def see(self, lead: float, received: float, resolution: float) -> float | None:
         """Take how far a stamp is ahead. Gives the greatest lead of each stretch that has lasted.
@@ -26,12 +22,12 @@ class LeadWatch:
         A receipt may be early by its clock's `resolution`, since /clock moves in ticks.
         """
         if lead <= MIN_LEAD + resolution:
-            self._messages = 0
+            self.count = 0
             return None
-        if not self._messages:
+        if not self.count:
             self._since, self._most = received, lead
-        self._messages, self._most = self._messages + 1, max(self._most, lead)
-        if received - self._since < _LASTS or self._messages < _LASTS_MESSAGES:
+        self.count, self._most = self.count + 1, max(self._most, lead)
+        if received - self._since < _LASTS or self.count < _LASTS_MESSAGES:
             return None
-        self._messages = 0
+        self.count = 0
         return self._most  # delivery only ever takes from it

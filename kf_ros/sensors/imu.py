@@ -126,7 +126,9 @@ class ImuReader(Reader):
 
     def mount(self, frame: str) -> Mount:
         """With the correction that was found for it, if any."""
-        stated = super().mount(frame)
+        stated = self._mount
+        if frame != self._frame or self._around.mounts.version != self._version:
+            stated = super().mount(frame)
         return self.corrected[1] if self.corrected and self.corrected[0] is stated else stated
 
     def correct_mount(self, base_from_body: Quaternion) -> None:

@@ -33,6 +33,7 @@ from kf_ros.settings.values import Array
 # CDR opens with four bytes, of which the second gives the byte order. Alignment counts from there.
 _PREAMBLE = b"\x00\x01\x00\x00"
 _TIME, _SIX, _SEVEN = (struct.Struct(layout).pack for layout in ("<iI", "<6d", "<7d"))
+_COUNT = struct.Struct("<I").pack
 _DOUBLE = np.dtype("<f8")
 _NO_COVARIANCE = (0.0,) * 36
 _STAMP_LIMIT = 2**31  # s
@@ -191,12 +192,20 @@ def _names(*names: str) -> bytes:
     packed = b""
     for name in names:
         text = name.encode() + b"\0"
-        packed += bytes(-len(packed) % 4) + struct.pack("<I", len(text)) + text
+        packed += bytes(-len(packed) % 4) + _COUNT(len(text)) + text
     return packed
 
 
-def _open(stamp: float, *names: str) -> bytes:
-    return _TIME(*divmod(nanoseconds(stamp), 10**9)) + _names(*names)
+@lru_cache(maxsize=64)
+def _before_doubles(at: int, *names: str) -> bytes:
+    """Names that start `at` bytes into a message, and the padding that aligns a double next."""
+    packed = _names(*names)
+    return packed + bytes((4 - at - len(packed)) % 8)
+
+
+@lru_cache(maxsize=2)  # the messages of one tick share it
+def _time(stamp: float) -> bytes:
+    return _TIME(*divmod(nanoseconds(stamp), 10**9))
 
 
 def _close(start: bytes, *values: float) -> bytes:
@@ -205,18 +214,21 @@ def _close(start: bytes, *values: float) -> bytes:
 
 def encode_pose(position: Sequence[float], q: Sequence[float], covariance: Array) -> bytes:
     """The pose of an Odometry."""
-    return _SEVEN(*position, *q) + np.asarray(covariance, _DOUBLE).tobytes()
+    return _SEVEN(*position, *q) + _bytes_of(covariance)
 
 
 def encode_twist(linear: Sequence[float], angular: Sequence[float], covariance: Array) -> bytes:
     """The twist of an Odometry."""
-    return _SIX(*linear, *angular) + np.asarray(covariance, _DOUBLE).tobytes()
+    return _SIX(*linear, *angular) + _bytes_of(covariance)
+
+
+def _bytes_of(values: Array) -> bytes:
+    return (values if values.dtype is _DOUBLE else values.astype(_DOUBLE)).tobytes()
 
 
 def encode_odometry(stamp: float, frame: str, child: str, pose: bytes, twist: bytes) -> bytes:
     """An Odometry from its parts, which the node's two outputs share."""
-    start = _PREAMBLE + _open(stamp, frame, child)
-    return start + bytes((4 - len(start)) % 8) + pose + twist
+    return _PREAMBLE + _time(stamp) + _before_doubles(12, frame, child) + pose + twist
 
 
 def encode(m: Message) -> bytes:
@@ -226,7 +238,7 @@ def encode(m: Message) -> bytes:
         pose = encode_pose(m.position, m.orientation, np.array(m.pose_covariance, float))
         twist = encode_twist(m.linear, m.angular, np.array(m.twist_covariance, float))
         return encode_odometry(m.stamp, m.frame, m.child_frame, pose, twist)
-    start = _PREAMBLE + _open(m.stamp, m.frame)
+    start = _PREAMBLE + _time(m.stamp) + _names(m.frame)
     if isinstance(m, Fix):
         start += struct.pack("<b", m.status)
         start += bytes(len(start) % 2 + 2)  # alignment, and a service of 0
@@ -240,8 +252,8 @@ def encode(m: Message) -> bytes:
 
 def encode_transforms(transforms: Sequence[Transform]) -> bytes:
     """The bytes of a tf2_msgs/TFMessage."""
-    data = _PREAMBLE + struct.pack("<I", len(transforms))
-    for t in transforms:
-        data += _open(t.stamp, t.frame, t.child_frame)
-        data += bytes((4 - len(data)) % 8) + _SEVEN(*t.translation, *t.rotation)
+    data = _PREAMBLE + _COUNT(len(transforms))
+    for stamp, frame, child, translation, rotation in transforms:
+        data += _time(stamp)
+        data += _before_doubles(len(data) % 8, frame, child) + _SEVEN(*translation, *rotation)
     return data
