@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import gc
 import os
 import signal
@@ -74,6 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(words: list[str]) -> int:
+    gc.set_threshold(_COLLECT_EVERY)
+    atexit.register(gc.freeze)  # spares the last collection, which walks every module
     parser = _Parser(prog="kf_ros", description="State estimation from IMU, GNSS and more.")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
@@ -82,7 +85,6 @@ def _run(words: list[str]) -> int:
         if words[:1] == [name]:
             _module(name).add_arguments(command)
     arguments = parser.parse_args(words or ["--help"])
-    gc.set_threshold(_COLLECT_EVERY)
     return int(_module(arguments.command).run(arguments))
 
 

@@ -56,9 +56,11 @@ class Datum:
         north = (latitude - patch.geodetic[0]) * patch.metres_per_degree[0]
         east = (longitude - patch.geodetic[1]) * patch.metres_per_degree[1]
         up = altitude - patch.geodetic[2]
+        (x, y, z), ((ex, ey, ez), (nx, ny, nz), (ux, uy, uz)) = patch.position, patch.axes
         return [
-            p + east * e + north * n + up * u
-            for p, e, n, u in zip(patch.position, *patch.axes, strict=True)
+            x + east * ex + north * nx + up * ux,
+            y + east * ey + north * ny + up * uy,
+            z + east * ez + north * nz + up * uz,
         ]
 
     def to_geodetic(self, position: Vector) -> Vector:

@@ -82,7 +82,8 @@ def rotate(q: Quaternion, v: Vector) -> Vector:
 
 def unrotate(q: Quaternion, v: Vector) -> Vector:
     """`v` turned by the inverse of `q`."""
-    return rotate((q[0], q[1], q[2], -q[3]), v)
+    x, y, z, w = q
+    return rotate((x, y, z, -w), v)
 
 
 def rotation_matrix(q: Quaternion) -> Axes:

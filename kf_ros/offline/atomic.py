@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -34,7 +33,7 @@ def atomic_output(
         if not target.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {target.parent}")
     # Named before it is made, so that Ctrl-C cannot fall between making it and owning it.
-    scratch = target.parent / f".kf_ros-{secrets.token_hex(8)}.partial"
+    scratch = target.parent / f".kf_ros-{os.urandom(8).hex()}.partial"
     try:
         with _naming_failure(path):
             scratch.mkdir(0o700)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Protocol
 
@@ -19,6 +20,7 @@ Event = tuple[float, str, Message | wire.WireError | bytes | None]
 
 
 LONG_GAP = 60.0  # s without any message; the ticks skip it, and the filter starts afresh after it
+_BATCH = 400  # messages that are decoded together
 
 
 class Feed(Protocol):
@@ -112,25 +114,23 @@ def read_events(
     bag: Bag, topics: Mapping[str, str], progress: Progress = no_progress
 ) -> Iterator[Event]:
     """The static transforms and the messages of `topics`, which are by the names in the events."""
-    types, decode = {topic: t.message_type for topic, t in bag.topics.items()}, wire.decode
     readers: dict[str, list[str]] = {topic: [] for topic in _static_topics(bag)}
     for name, topic in topics.items():
         readers.setdefault(topic, []).append(name)
-    next_report = bag.start
-    for topic, received, data in bag.messages(readers):
-        if received > next_report:
-            next_report = received + 1.0
-            progress((received - bag.start) / max(bag.end - bag.start, 1.0))
-        if not (names := readers[topic]):
-            yield received, "", bytes(data)
-            continue
-        message: Message | wire.WireError
-        try:
-            message = decode(types[topic], data)
-        except wire.WireError as error:
-            message = error
-        for name in names:
-            yield received, name, message
+    rows = bag.messages(readers)
+    while batch := list(islice(rows, _BATCH)):
+        progress((batch[0][1] - bag.start) / max(bag.end - bag.start, 1.0))
+        decoded = {}
+        for topic in set(topics.values()) & bag.topics.keys():
+            many = [data for own, _, data in batch if own == topic]
+            decoded[topic] = iter(wire.decode_all(bag.topics[topic].message_type, many))
+        for topic, received, data in batch:
+            if names := readers[topic]:
+                message = next(decoded[topic])
+                for name in names:
+                    yield received, name, message
+            else:
+                yield received, "", bytes(data)
 
 
 def _static_topics(bag: Bag) -> list[str]:

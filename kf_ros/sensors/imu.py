@@ -117,10 +117,8 @@ class ImuReader(Reader):
         return self._stated_orientation(message, self.mount(message.frame))
 
     def stated_yaw(self) -> float | None:
-        """Whether or not it is fused. A driver that never fills it leaves the identity."""
-        if not self.latest or not any(self.latest.orientation[:3]):
-            return None
-        orientation = self._stated_orientation(self.latest, self.mount(self.latest.frame))
+        """Whether or not it is fused."""
+        orientation = self._filled_orientation()
         upside_down = self._checks.upside_down
         return to_euler(orientation)[2] if orientation and not upside_down else None
 
@@ -192,11 +190,14 @@ class ImuReader(Reader):
         if not any(message.acceleration):
             return
         if math.hypot(*rate) <= MAX_RATE and math.hypot(*force) <= MAX_FORCE:
-            # A driver that never fills the orientation leaves the identity, which shows nothing.
-            filled = message.orientation[:3] != (0.0, 0.0, 0.0)
-            orientation = self._stated_orientation(message, mount) if filled else None
-            speed = self._around.speed
+            orientation, speed = self._filled_orientation, self._around.speed
             self._checks.observe(self.sensor, mount, stamp, rate, force, orientation, speed)
+
+    def _filled_orientation(self) -> Quaternion | None:
+        """The latest. A driver that never fills it leaves the identity, which shows nothing."""
+        if not self.latest or not any(self.latest.orientation[:3]):
+            return None
+        return self._stated_orientation(self.latest, self.mount(self.latest.frame))
 
     def _is_absent(self, message: Imu, part: str) -> bool:
         """A covariance that starts with -1 means that the driver has no such data."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from kf_ros.models.earth import STANDARD_GRAVITY
 from kf_ros.models.geometry import (
@@ -39,7 +39,8 @@ _FALSE_CORNERING = 25.0  # m/s² that speed times turn rate implies, beyond thre
 _CONFIRMED = 0.45  # of a mean agreement between -1 and 1
 
 
-class _Window(NamedTuple):
+@dataclass(slots=True)
+class _Window:
     """Sums over the samples of about a second."""
 
     start: float
@@ -69,18 +70,19 @@ class ImuChecks:
         stamp: float,
         rate: Vector,
         force: Vector,
-        orientation: Quaternion | None,
+        orientation: Callable[[], Quaternion | None],
         speed: float,
     ) -> None:
-        """Take one sample."""
+        """Take one sample. Its `orientation` is asked for once a second."""
         if self._basis != (sensor, mount):
             self._basis, self._window, self._windows = (sensor, mount), None, 0
             self._upright = 0.0
         w = self._window
         if w is None or not 0.0 <= stamp - w.start < 2.0 * _WINDOW:
-            w = _Window(stamp)
-        sums = add(w.rate, rate), add(w.force, force), w.strength + math.hypot(*force)
-        self._window = w = _Window(w.start, w.samples + 1, *sums)
+            w = self._window = _Window(stamp)
+        w.samples += 1
+        w.rate, w.force = add(w.rate, rate), add(w.force, force)
+        w.strength += math.hypot(*force)
         if stamp - w.start < _WINDOW:
             return
         self._window = None
@@ -89,8 +91,8 @@ class ImuChecks:
         self._check_gyro(sensor, rate, force, w.strength / w.samples, speed)
         if self._windows >= _SUSTAINED and self._check_strength(sensor):
             self._check_mounting(mount)
-        if orientation:
-            self._check_orientation(sensor, orientation, force)
+        if stated := orientation():
+            self._check_orientation(sensor, stated, force)
 
     def trusts(self, orientation: Quaternion, force: Vector) -> bool:
         """Until the orientation is confirmed, each sample of it must have gravity down."""

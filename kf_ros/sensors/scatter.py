@@ -60,15 +60,15 @@ class Scatter:
         w2 = 1.0 / ((t2 - t0) * (t2 - t1) * (t2 - t3))
         w3 = 1.0 / ((t3 - t0) * (t3 - t1) * (t3 - t2))
         norm = w1 * w1 + w2 * w2 + w3 * w3 + (w1 + w2 + w3) ** 2
-        east, north, up = (
-            (w1 * (b - a) + w2 * (c - a) + w3 * (d - a)) ** 2 / norm
-            for a, b, c, d in zip(p0, p1, p2, p3, strict=True)
-        )
+        (x0, y0, z0), (x1, y1, z1), (x2, y2, z2), (x3, y3, z3) = p0, p1, p2, p3
+        east = (w1 * (x1 - x0) + w2 * (x2 - x0) + w3 * (x3 - x0)) ** 2 / norm
+        north = (w1 * (y1 - y0) + w2 * (y2 - y0) + w3 * (y3 - y0)) ** 2 / norm
+        up = (w1 * (z1 - z0) + w2 * (z2 - z0) + w3 * (z3 - z0)) ** 2 / norm
         self._count += 1
         self.horizontal = self._averaged(self.horizontal, (east + north) / 2.0, self._recent[0])
         self.vertical = self._averaged(self.vertical, up, self._recent[1])
         self.motion = (_JERK / 6.0) ** 2 / norm
-        distance = math.hypot(p3[0] - p0[0], p3[1] - p0[1]) - 4.0 * math.sqrt(self.horizontal)
+        distance = math.hypot(x3 - x0, y3 - y0) - 4.0 * math.sqrt(self.horizontal)
         self.speed = max(distance, 0.0) / (t3 - t0)
 
     def _averaged(self, mean: float, sample: float, recent: deque[float]) -> float:
@@ -76,5 +76,6 @@ class Scatter:
         mean += (min(sample, most) - mean) / min(self._count, _MEMORY)
         recent.append(sample)
         # A mean takes minutes to forget a burst of wild fixes; a calm spell ends it at once.
-        spell = max(islice(reversed(recent), _CALM_SPELL))
-        return min(mean, _CALM * spell) if len(recent) >= _CALM_SPELL else mean
+        if len(recent) < _CALM_SPELL or mean <= _CALM * sample:
+            return mean
+        return min(mean, _CALM * max(islice(reversed(recent), _CALM_SPELL)))

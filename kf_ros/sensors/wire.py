@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -160,6 +162,46 @@ def decode(message_type: str, data: bytes) -> Message:
         return _DECODERS[message_type](data)
     except (struct.error, IndexError) as error:
         raise WireError(f"{len(data)} bytes are not a whole {message_type}") from error
+
+
+def decode_all(message_type: str, many: Sequence[bytes]) -> Sequence[Message | WireError]:
+    """`decode` for each, with the error in the place of a message that has one."""
+    if message_type == messages.IMU and many and (alike := _imus_of_one_layout(many)):
+        return alike
+    decoded: list[Message | WireError] = []
+    for data in many:
+        try:
+            decoded.append(decode(message_type, data))
+        except WireError as error:
+            decoded.append(error)
+    return decoded
+
+
+def _imus_of_one_layout(many: Sequence[bytes]) -> list[Imu] | None:
+    """In a third of the time, if all are whole, little-endian CDR and of one frame."""
+    if len(set(map(len, many))) > 1 or len(many[0]) < 16 or many[0][:2] != _PREAMBLE[:2]:
+        return None
+    _, _, frame, at = _header(many[0])
+    table = np.frombuffer(b"".join(many), np.uint8).reshape(len(many), -1)
+    doubles = table[:, _aligned(at) : _aligned(at) + 37 * 8]
+    if doubles.shape[1] < 37 * 8 or not (_same(table[:, :2]) and _same(table[:, 12:at])):
+        return None
+    time, v = table[:, 4:12].copy(), doubles.copy().view(_DOUBLE)
+    stamps = time.view("<i4")[:, 0] + time.view("<u4")[:, 1] * 1e-9
+    fields: list[Iterable[Any]] = [stamps.tolist(), repeat(frame)]
+    for first, middle, last in ((0, 4, 13), (13, 16, 25), (25, 28, 37)):
+        values, covariance = v[:, first:middle], v[:, middle:last]
+        constant = repeat(tuple(covariance[0].tolist())) if _same(covariance) else None
+        fields += (_tuples(values), constant or _tuples(covariance))
+    return list(map(tuple.__new__, repeat(Imu), zip(*fields, strict=False)))
+
+
+def _same(rows: Any) -> bool:
+    return bool((rows == rows[0]).all())
+
+
+def _tuples(rows: Array) -> Iterable[tuple[float, ...]]:
+    return zip(*rows.T.tolist(), strict=True)
 
 
 def decode_transforms(data: bytes) -> list[Transform]:

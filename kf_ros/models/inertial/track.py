@@ -25,7 +25,6 @@ from kf_ros.models.geometry import (
     rotate,
     scale,
     to_rotation_vector,
-    unrotate,
 )
 from kf_ros.models.spool import Spool
 
@@ -228,16 +227,16 @@ class Track:
 
 def between(first: Point, second: Point) -> Increment:
     """The motion from `first` to `second`, which must be less than half a turn apart."""
-    x, y, z, w = first.track_from_body
-    bx, by, bz, bw = second.track_from_body
-    turn = to_rotation_vector(multiply((-x, -y, -z, w), (bx, by, bz, bw)))
+    since, (x, y, z, w), (px, py, pz), before = first[:4]
+    stamp, last, (qx, qy, qz), covered = second[:4]
+    turn = to_rotation_vector(multiply((-x, -y, -z, w), last))
     # Halfway between two unit quaternions is their sum, normalised.
+    bx, by, bz, bw = last
     sign = 1.0 if x * bx + y * by + z * bz + w * bw >= 0.0 else -1.0
     x, y, z, w = x + sign * bx, y + sign * by, z + sign * bz, w + sign * bw
     norm = math.hypot(x, y, z, w)
-    push = unrotate((x / norm, y / norm, z / norm, w / norm), add(second.push, first.push, -1.0))
-    covered = second.covered - first.covered
-    return _new(Increment, (second.stamp - first.stamp, covered, covered, turn, push))
+    push = rotate((x / norm, y / norm, z / norm, -w / norm), (qx - px, qy - py, qz - pz))
+    return _new(Increment, (stamp - since, covered - before, covered - before, turn, push))
 
 
 def jitter_between(first: Point, second: Point) -> list[float]:
