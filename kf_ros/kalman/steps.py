@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from math import isfinite
+from math import isfinite, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -186,7 +186,26 @@ def _correct_one(
 def _solve(S: Array, right: Array) -> Any:
     if S.shape[-1] == 1 and np.count_nonzero(S) == S.size:
         return right / S
+    if S.shape == (3, 3) and (whitening := _inverse_cholesky(S)) is not None:
+        return whitening.T.dot(whitening.dot(right))
     return np.linalg.solve(S, right)
+
+
+def _inverse_cholesky(S: Array) -> Array | None:
+    """L^-1 for a 3x3 S = L L', in less time than `solve` takes to start. None without an L."""
+    (s00, _, _), (s10, s11, _), (s20, s21, s22) = S.tolist()
+    try:
+        a = 1.0 / sqrt(s00)
+        l10, l20 = a * s10, a * s20
+        b = 1.0 / sqrt(s11 - l10 * l10)
+        l21 = b * (s21 - l20 * l10)
+        c = 1.0 / sqrt(s22 - l20 * l20 - l21 * l21)
+    except (ValueError, ZeroDivisionError):
+        return None
+    m10 = -a * b * l10
+    return np.array(
+        (a, 0.0, 0.0, m10, b, 0.0, -c * (a * l20 + m10 * l21), -b * c * l21, c)
+    ).reshape(3, 3)
 
 
 def _solve_positive(S: Array, right: Array) -> Any:
