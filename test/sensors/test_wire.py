@@ -273,3 +273,31 @@ def test_stamp_rounds_to_whole_nanoseconds(stamp, expected):
 
 def test_stamp_past_the_last_that_ros_holds_is_kept_to_it():
     assert divmod(wire.nanoseconds(1e12), 10**9) == (2**31 - 1, 10**9 - 1)
+
+
+def imus(frame, varying):
+    random = np.random.default_rng(0)
+    sent = [filled(messages.IMU, STORE.types.get, random, frame, "") for _ in range(4)]
+    for message in sent[1:] * (not varying):
+        message.angular_velocity_covariance = sent[0].angular_velocity_covariance
+    return sent
+
+
+@pytest.mark.parametrize("frame", FRAMES)
+@pytest.mark.parametrize("varying", [True, False], ids=["varying covariance", "constant"])
+def test_imus_decoded_together_equal_those_decoded_alone(frame, varying):
+    many = [bytes(STORE.serialize_cdr(m, messages.IMU)) for m in imus(frame, varying)]
+    assert wire.decode_all(messages.IMU, many) == [wire.decode(messages.IMU, d) for d in many]
+
+
+def test_an_odd_one_among_many_imus_is_decoded_for_itself():
+    usual, other = imus("imu_a", True)[0], imus("imu_b", True)[0]
+    data = bytes(STORE.serialize_cdr(usual, messages.IMU))
+    for message, little_endian in ((other, True), (usual, False)):
+        odd = bytes(STORE.serialize_cdr(message, messages.IMU, little_endian=little_endian))
+        expected = [wire.decode(messages.IMU, each) for each in (data, odd)]
+        assert wire.decode_all(messages.IMU, [data, odd]) == expected
+    for length in (0, 3, 20, len(data) - 1):
+        whole, cut = wire.decode_all(messages.IMU, [data, data[:length]])
+        assert isinstance(whole, messages.Imu) and isinstance(cut, wire.WireError)
+        assert isinstance(wire.decode_all(messages.IMU, [data[:length]] * 2)[0], wire.WireError)

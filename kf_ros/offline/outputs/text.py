@@ -10,6 +10,7 @@ from kf_ros.errors import InputError
 from kf_ros.estimator import Estimator
 from kf_ros.models.spool import Spool
 from kf_ros.offline import table
+from kf_ros.offline.outputs.decimals import formatted
 from kf_ros.offline.replay import Piece
 from kf_ros.settings.components import ANGLES, POSITION, VELOCITY
 from kf_ros.settings.values import Array
@@ -28,11 +29,6 @@ _PLACE = ("lat", "lon", "alt")
 _STATE = "%.10g"  # a model's own state may be of any size
 _FLATTENED = ("z", "vz", "roll", "pitch")  # by `two_d_mode`
 _GEOJSON_PERIOD = 0.1  # s between points; maps draw no finer
-
-
-def formatted(row: str, values: Array) -> str:
-    """Every row of `values` in the format `row`, in one call: several times faster than a loop."""
-    return (row * len(values)) % tuple(values.ravel().tolist())
 
 
 def tum_lines(times: Array, position: Array, orientation: Array) -> str:

@@ -62,3 +62,15 @@ def test_readings_that_always_repeat_are_kept():
 
 def range_of(samples):
     return [k / 100 for k in range(len(samples))]
+
+
+def test_forgotten_samples_are_replayed_as_they_were():
+    stamps = (np.arange(300) / 100).tolist()
+    track, whole = Track(keep_all=True), filled(stamps, lambda t: (math.sin(t), t, 1.0))
+    for count, t in enumerate(stamps):
+        track.add(t, (math.sin(t), t, 1.0), (0.0, 0.0, 9.8))
+        if count % 70 == 69:
+            track.forget(t - 0.2, t - 0.1)
+    asked = (np.arange(-1, 100) * 0.033).tolist()
+    assert track.size < 100
+    assert list(track.replayed(asked)) == [whole.at(t) for t in asked]
