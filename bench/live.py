@@ -100,13 +100,13 @@ def fusion(
 
 
 def show_cpu(
-    imu_rate: float, frequency: float, target: float, seconds: float, others: Sequence[Path]
+    load: tuple[float, float, float], seconds: float, rounds: int, others: Sequence[Path]
 ) -> None:
     """Medians over the rounds, each of which measures its own baseline and the `others` too."""
-    checkouts = (REPOSITORY, *others)
+    (imu_rate, frequency, target), checkouts = load, (REPOSITORY, *others)
     runs = {(path, heading): list[dict[str, float]]() for heading in HEADINGS for path in checkouts}
     empties = []
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         empties.append(baseline(imu_rate, frequency, seconds))
         for (checkout, heading), figures in runs.items():
             f = fusion(imu_rate, frequency, heading, seconds, checkout)
@@ -203,6 +203,7 @@ def main(argv: Sequence[str] = ()) -> None:
     """Print every live figure beside its baseline or target."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20.0, help="of each measurement")
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help="of the CPU's measurements")
     parser.add_argument("--only", choices=("cpu", "start", "stall", "rate"))
     parser.add_argument(
         "--beside",
@@ -220,8 +221,8 @@ def main(argv: Sequence[str] = ()) -> None:
     isolate()
     if arguments.only in (None, "cpu"):
         print("Simulated sensors over DDS, fixes at 10 Hz, a subscriber on every output")
-        for imu_rate, frequency, target in LOADS:
-            show_cpu(imu_rate, frequency, target, arguments.seconds, others)
+        for load in LOADS:
+            show_cpu(load, arguments.seconds, arguments.rounds, others)
     if arguments.only in (None, "start"):
         show_start_up()
     if arguments.only in (None, "stall"):

@@ -178,7 +178,7 @@ def decode_all(message_type: str, many: Sequence[bytes]) -> Sequence[Message | W
 
 
 def _imus_of_one_layout(many: Sequence[bytes]) -> list[Imu] | None:
-    """In a third of the time, if all are whole, little-endian CDR and of one frame."""
+    """In half the time, if all are whole, little-endian CDR and of one frame."""
     if len(set(map(len, many))) > 1 or len(many[0]) < 16 or many[0][:2] != _PREAMBLE[:2]:
         return None
     _, _, frame, at = _header(many[0])

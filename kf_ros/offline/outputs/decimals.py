@@ -1,4 +1,4 @@
-"""Tables as text. Python's `%` takes longer over a number than the filter does over a sample."""
+"""Tables as text. Python's `%` alone takes more than twice as long."""
 
 from __future__ import annotations
 
