@@ -56,12 +56,8 @@ class Estimator:
         }
         self._now = self._published = self._last_received = -math.inf
         self._world = World(self._surroundings)
+        self.run = -1  # counts the fresh starts, from 0 for the first run
         self._restarts = Restarts(self._new_run, self._world, self.findings)
-
-    @property
-    def run(self) -> int:
-        """How many fresh starts there have been."""
-        return self._restarts.count
 
     @property
     def present_run(self) -> FilterRun:
@@ -137,7 +133,7 @@ class Estimator:
         estimate = self._estimate(now, feed.horizon(now) if feed else now)
         if now >= restarts.run.next_review:
             restarts.run.review(now)
-        return self._world.output(estimate, now, restarts.count)
+        return self._world.output(estimate, now, self.run)
 
     @property
     def is_parked(self) -> bool:
@@ -240,6 +236,7 @@ class Estimator:
         return self._restarts.run.timeline
 
     def _new_run(self) -> FilterRun:
+        self.run += 1
         return FilterRun(
             self.settings,
             self._surroundings,

@@ -17,7 +17,6 @@ class Restarts:
     """Holds the present run, through resets, pauses and jumps of the clock."""
 
     def __init__(self, new_run: Callable[[], FilterRun], world: World, findings: Findings) -> None:
-        self.count = 0
         self._new_run, self._world, self._findings = new_run, world, findings
         self._begin()
 
@@ -74,7 +73,6 @@ class Restarts:
 
     def _restart(self, now: float) -> None:
         self.run.close(now)
-        self.count += 1
         self._begin()
 
     def _begin(self) -> None:
