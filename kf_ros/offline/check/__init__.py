@@ -100,10 +100,7 @@ def configure(
         said = proof.drift_sentences(figures, result["outages"], bool(given))
         if said:
             said += _stretch_note(trials)
-            said += [
-                f"{topic} was fused only to measure the drift, and is not in the file."
-                for topic in reference
-            ]
+            said += [f"{topic} was fused only to measure the drift." for topic in reference]
         has_positions = bool(fixes_of(scored.trace) or poses_of(scored.trace))
         advice = proof.advice(scored, figures.get("end_s", ()), has_positions)
         said += proof.rejections(configuration.choices)
