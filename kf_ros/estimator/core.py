@@ -15,6 +15,7 @@ from kf_ros.estimator.timeline import Observer, Timeline
 from kf_ros.estimator.world import World
 from kf_ros.models.earth import Datum, Earth
 from kf_ros.models.geometry import Vector
+from kf_ros.models.inertial.sketch import Sketch
 from kf_ros.models.protocol import Estimate, Measurement, Model
 from kf_ros.sensors import wire
 from kf_ros.sensors.findings import Findings, Level
@@ -134,6 +135,23 @@ class Estimator:
         if now >= restarts.run.next_review:
             restarts.run.review(now)
         return self._world.output(estimate, now, self.run)
+
+    def sketch(self, now: float) -> Sketch | Estimate | None:
+        """`tick` for those who read only the pose and the velocity, later and many at a time.
+
+        `is_parked` and `snapshot` need `tick`.
+        """
+        run, world = self._restarts.run, self._world
+        in_step = self._published < now and self._now <= now < run.next_review
+        if in_step and world.is_plain and not world.is_paused:
+            self._now = self.findings.now = now
+            try:
+                if sketch := run.sketch(now):
+                    self._published = now
+                    return sketch
+            except (ArithmeticError, ValueError) as error:
+                self._restarts.after_divergence(now, error)
+        return self.tick(now)
 
     @property
     def is_parked(self) -> bool:

@@ -12,6 +12,7 @@ from kf_ros.estimator.inertial_run import InertialRun
 from kf_ros.estimator.planar import flattened
 from kf_ros.estimator.review import Review
 from kf_ros.estimator.timeline import Observer, Timeline
+from kf_ros.models.inertial.sketch import Sketch
 from kf_ros.models.protocol import Estimate, Model
 from kf_ros.sensors.clock import SensorClock
 from kf_ros.sensors.motion import Motion
@@ -54,6 +55,8 @@ class FilterRun:
         self._motion = surroundings.motion = Motion()
         self._channels, self._findings = channels, surroundings.findings
         self._is_flat = settings.two_d_mode
+        # A pose's reader asks how the robot has turned, which takes every estimate.
+        self._may_sketch = all(sensor.type != "pose" for sensor in settings.sensors)
         self._review: Review | None = None
 
     def estimate(self, now: float, horizon: float) -> Estimate | None:
@@ -73,6 +76,13 @@ class FilterRun:
             self._motion.add(estimate)
         self.latest = estimate
         return estimate
+
+    def sketch(self, now: float) -> Sketch | None:
+        """`estimate`, to be worked out later. None where only that will do."""
+        if not (self._may_sketch and self.inertial):
+            return None
+        self.timeline.run(self.inertial.feed.horizon(now))
+        return self.inertial.sketch_at(now)
 
     def review(self, now: float) -> None:
         """The work that is due at `next_review`: forget the past, and turn counts into findings."""

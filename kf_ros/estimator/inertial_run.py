@@ -17,6 +17,7 @@ from kf_ros.models.geometry import inverse, multiply, to_euler
 from kf_ros.models.inertial.bank import HEADING_READY
 from kf_ros.models.inertial.layout import MOUNT, MOUNT_YAW
 from kf_ros.models.inertial.model import InertialModel
+from kf_ros.models.inertial.sketch import Sketch
 from kf_ros.models.inertial.sources.imu import IMU
 from kf_ros.models.inertial.track import Track
 from kf_ros.models.protocol import Estimate, Measurement
@@ -61,18 +62,28 @@ class InertialRun:
         """The leader's estimate, with a covariance that covers the other answers."""
         if not (estimate := self.model.estimate_at(now)):
             return None
-        if not 0.0 <= now - self._spread[0] < _SPREAD_PERIOD:
-            spread = cover.spread(self.timeline.main.contest, self.model)
-            x, y, _, _ = estimate.orientation
-            upright = 1.0 - 2.0 * (x * x + y * y) > _UPRIGHT
-            if self._mounting and (self._mounting_in_doubt or not upright):
-                spread = _ANY_HEADING if spread is None else spread + _ANY_HEADING
-            self._spread = (now, spread)
-        if (spread := self._spread[1]) is None:
+        if (spread := self._spread_about(estimate)) is None:
             return estimate
         covariance = estimate.pose_covariance + spread
         ready = estimate.heading_ready and covariance.item(5, 5) < HEADING_READY**2
         return estimate._replace(pose_covariance=covariance, heading_ready=ready)
+
+    def sketch_at(self, now: float) -> Sketch | None:
+        """`estimate_at`, to be worked out later. None where only that will do."""
+        if not (sketch := self.model.sketch_at(now)):
+            return None
+        spread = self._spread_about(sketch)
+        return sketch if spread is None else Sketch(*sketch[:3], spread)
+
+    def _spread_about(self, estimate: Estimate | Sketch) -> Array | None:
+        if not 0.0 <= estimate.stamp - self._spread[0] < _SPREAD_PERIOD:
+            spread = cover.spread(self.timeline.main.contest, self.model)
+            if self._mounting:
+                x, y, _, _ = estimate.orientation
+                if self._mounting_in_doubt or 1.0 - 2.0 * (x * x + y * y) <= _UPRIGHT:
+                    spread = _ANY_HEADING if spread is None else spread + _ANY_HEADING
+            self._spread = (estimate.stamp, spread)
+        return self._spread[1]
 
     def saw_fix(self, m: Measurement) -> None:
         """Keep it for the search for the IMU's mounting."""

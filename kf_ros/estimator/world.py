@@ -27,6 +27,7 @@ class World:
     def __init__(self, surroundings: Surroundings) -> None:
         self.start = Start(surroundings.settings)
         self.is_paused = False
+        self.is_plain = False  # the pose and the velocity of each estimate go out as they are
         self._around = surroundings
         self._model: InertialModel | None = None
         self._lone: LoneOdom | None = None
@@ -38,7 +39,7 @@ class World:
     def begin_run(self, model: InertialModel | None) -> None:
         """Give the start to a new filter. None stands for a model of the user's own."""
         start, self._model, self._first_stamp = self.start, model, None
-        self._extra_correction = 0.0
+        self._extra_correction, self.is_plain = 0.0, False
         self._around.base = (start.pose.position, from_yaw(start.pose.yaw)) if start.pose else None
         if model:
             start.hand_to(model)
@@ -61,6 +62,8 @@ class World:
             self._around.base = (estimate.position, estimate.orientation)
         self._last = flattened(estimate) if self._around.settings.two_d_mode else estimate
         self._held = None
+        has_started = self._first_stamp is not None and now - self._first_stamp >= _START_WAIT
+        self.is_plain = has_started and self._last is estimate and not self.start.pose
         return self._last
 
     def forget(self) -> None:

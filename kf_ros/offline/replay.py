@@ -4,35 +4,47 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, groupby, islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from kf_ros.errors import InputError
 from kf_ros.estimator import Estimate, Estimator
 from kf_ros.estimator.tally import ACCEPTED
+from kf_ros.models.inertial.sketch import Sketch
 from kf_ros.models.spool import Spool
 from kf_ros.offline.sources import LONG_GAP, Event, Feed
 from kf_ros.sensors.findings import Finding, Level
 
 _PIECE = 1000  # estimates; enough to spread numpy's overhead, few enough to keep memory flat
+T = TypeVar("T", bound=Estimate | Sketch)
 
 
 class Piece(NamedTuple):
     """Consecutive estimates from one run of the filter."""
 
     run: int
-    estimates: list[Estimate]
+    estimates: list[Any]  # `Estimate`s, and from `sketched` also `Sketch`es
 
 
 def ticks(
     estimator: Estimator, events: Iterable[Event], frequency: float, long_gap: float = LONG_GAP
 ) -> Iterator[Estimate]:
     """The estimate at each multiple of 1/frequency, from the messages received by then."""
-    tick, receive = estimator.tick, estimator.receive
+    return _ticks(estimator, estimator.tick, events, frequency, long_gap)
+
+
+def _ticks(
+    estimator: Estimator,
+    tick: Callable[[float], T | None],
+    events: Iterable[Event],
+    frequency: float,
+    long_gap: float,
+) -> Iterator[T]:
+    receive = estimator.receive
     index, due, latest = 0, -math.inf, -math.inf
     for received, name, message in events:
         if received - latest > long_gap:
@@ -62,8 +74,19 @@ def filtered(
     estimator: Estimator, events: Iterable[Event], frequency: float, long_gap: float = LONG_GAP
 ) -> Iterator[Piece]:
     """What the node would have published."""
-    run, estimates = estimator.run, list[Estimate]()
-    for estimate in ticks(estimator, events, frequency, long_gap):
+    return _pieces(estimator, ticks(estimator, events, frequency, long_gap))
+
+
+def sketched(
+    estimator: Estimator, events: Iterable[Event], frequency: float, long_gap: float = LONG_GAP
+) -> Iterator[Piece]:
+    """`filtered` in less time, for nothing but `table.tabulate`."""
+    return _pieces(estimator, _ticks(estimator, estimator.sketch, events, frequency, long_gap))
+
+
+def _pieces(estimator: Estimator, rows: Iterable[T]) -> Iterator[Piece]:
+    run, estimates = estimator.run, list[T]()
+    for estimate in rows:
         if estimator.run != run or len(estimates) >= _PIECE:
             if estimates:
                 yield Piece(run, estimates)

@@ -29,6 +29,7 @@ from kf_ros.models.inertial.layout import (
 from kf_ros.models.inertial.motion import Motion, calibrated, usable_increment
 from kf_ros.models.inertial.observability import Observer
 from kf_ros.models.inertial.output import OutputPredictor
+from kf_ros.models.inertial.sketch import Sketch
 from kf_ros.models.inertial.smoothing import Steps
 from kf_ros.models.inertial.sources import Assumption, Rig, Source
 from kf_ros.models.inertial.sources.pose import Pose
@@ -197,6 +198,17 @@ class InertialModel:
 
     def estimate_at(self, stamp: float) -> Estimate | None:
         """The base frame at `stamp`."""
+        predictor = self._predictor_for(stamp)
+        return predictor.at(self._track.at(stamp)) if predictor else None
+
+    def sketch_at(self, stamp: float) -> Sketch | None:
+        """What `estimate_at` would start from, while the whole IMU drives a sound filter."""
+        predictor = self._predictor_for(stamp)
+        if predictor and predictor.may_be_sketched and (sample := self._track.sample_at(stamp)):
+            return tuple.__new__(Sketch, (stamp, predictor, sample, None))
+        return None
+
+    def _predictor_for(self, stamp: float) -> OutputPredictor | None:
         state = self.state
         if state is None or (
             not state.grid.started and 0.0 <= stamp - self._track.start < _LEVEL_WAIT
@@ -205,7 +217,7 @@ class InertialModel:
         if self._predictor is None or self._predictor[0] is not state.bank:
             anchored = not self.located or math.isfinite(state.last_fused.position)
             self._predictor = (state.bank, OutputPredictor(self.rig, state, anchored))
-        return self._predictor[1].at(self._track.at(stamp))
+        return self._predictor[1]
 
     def acceleration(self) -> tuple[Vector, Array] | None:
         """The latest acceleration without gravity, in the base frame, and its covariance."""

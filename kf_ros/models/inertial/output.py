@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +51,7 @@ from kf_ros.settings.values import Array
 
 Motion = tuple[Vector, Vector, Quaternion, Vector]  # position, velocity, attitude and turn rate
 
-_MAX_YAW_VARIANCE = np.pi**2 / 3  # of a heading that could be anything
+MAX_YAW_VARIANCE = np.pi**2 / 3  # of a heading that could be anything
 
 _STATES = TURN_RATE + 1  # the output depends on no later ones
 _MOUNT = [MOUNT_PITCH, MOUNT_YAW]
@@ -58,8 +59,10 @@ _MOUNT = [MOUNT_PITCH, MOUNT_YAW]
 # The pose's Jacobian has rows for position and for rotation about the map's axes. Three more give
 # the velocity by which the position moves on, and the last is zero.
 _YAW, _DRIFT, _NOTHING = 5, 6, 9
-_POSE = np.zeros((10, _STATES))
-_POSE[:3, POSITION] = _POSE[3:6, ATTITUDE] = _POSE[_DRIFT:_NOTHING, VELOCITY] = np.eye(3)
+POSE_ROWS = np.zeros((10, _STATES))
+POSE_ROWS[:3, POSITION] = POSE_ROWS[3:6, ATTITUDE] = POSE_ROWS[_DRIFT:_NOTHING, VELOCITY] = np.eye(
+    3
+)
 _POSE_VARYING = np.array([row * _STATES + column for column in _MOUNT for row in (3, 4, 5)])
 # The twist's has rows for velocity and for turn rate.
 _TWIST_VARYING = np.array(
@@ -78,7 +81,7 @@ _TWIST_VARYING = np.array(
 _UPPER = [sorted((row, column)) for row in range(6) for column in range(6)]
 _SYMMETRIC = np.array([6 * i + j for i, j in _UPPER]).reshape(6, 6)
 _RATE_OF = [_DRIFT, _DRIFT + 1, _DRIFT + 2, _NOTHING, _NOTHING, _NOTHING]
-_TERMS = np.array(  # for 1, dt, dt and dt²
+POSE_TERMS = np.array(  # for 1, dt, dt and dt²
     [[10 * a + b for a in (i, _RATE_OF[i]) for b in (j, _RATE_OF[j])] for i, j in _UPPER]
 )
 _LINEAR, _ANGULAR = np.diag([1.0] * 3 + [0.0] * 3), np.diag([0.0] * 3 + [1.0] * 3)
@@ -103,24 +106,22 @@ class OutputPredictor:
     def __init__(self, rig: Rig, state: State, anchored: bool) -> None:
         point, bank = state.point, state.bank
         h, imu_position, gravity = bank.hypotheses[0], rig.imu_position, rig.gravity(state)
-        self._rig, self._state, self._gravity = rig, state, gravity
+        self._rig, self.state, self._gravity = rig, state, gravity
         gyro, accelerometer = state.usable(point)
         self._whole_imu = gyro and accelerometer
-        self._lever = scale(imu_position, -1.0) if any(imu_position) else None
-        self._body_from_base = h.body_from_base() if h.x[MOUNT_PITCH] or h.x[MOUNT_YAW] else None
-        self._raw_rate = point.rate if gyro and point.rate is not ZERO else None
-        self._view = View(h, self._raw_rate)
+        self.lever = scale(imu_position, -1.0) if any(imu_position) else None
+        self.body_from_base = h.body_from_base() if h.x[MOUNT_PITCH] or h.x[MOUNT_YAW] else None
         position, self._offsets = h.x[POSITION], None
         if len(bank.hypotheses) > 1:
             shift, self._offsets = _spread(bank, rig.wheeled, anchored, state.last_fused.pivot)
             position = add(position, shift)
-        if (back := taken_back(bank, rig.layout.stated)) is not ZERO:
-            position = add(position, back)
+        self.back = taken_back(bank, rig.layout.stated)
+        position = add(position, self.back)
         # Over so short a time, the accelerometer's errors are a constant in the map frame.
         bx, by, bz, sx, sy, sz = h.x[ACCEL]
         fx, fy, fz = point.force
         error = rotate(h.map_from_body, (sx * fx - bx, sy * fy - by, sz * fz - bz))
-        self._origin = Origin(
+        self.origin = Origin(
             point.stamp,
             point.covered,
             point.push,
@@ -130,70 +131,79 @@ class OutputPredictor:
             h.x[GYRO],
             add(gravity, error),
         )
-        self._pose_terms = self._covariance_of_pose(back)
-        self._twist: Array | None = None  # its covariance, once that is asked for
-        heading_ready = self._pose_terms.item(7 * _YAW, 0) < HEADING_READY**2
-        self._status = (heading_ready, anchored, h.yaw_corrected, ())
+        self.anchored = anchored
+        total = sum(h.x) + sum(h.map_from_body) + sum(position) + bank.P.item(0)
+        self.may_be_sketched = self._whole_imu and math.isfinite(total)
+        self._prepared: tuple[Array, Array, tuple[Any, ...]] | None = None
 
     def at(self, point: Point) -> Estimate:
         """The estimate at a point of the track, shortly after the state's own."""
-        if (twist := self._twist) is None:
-            twist = self._twist = self._covariance_of_twist()
-        dt = point.stamp - self._origin.stamp
-        pose = self._pose_terms.dot((1.0, dt, dt, dt * dt)).reshape(6, 6)
+        pose_terms, twist, status = self._prepared or self.prepare()
+        dt = point.stamp - self.origin.stamp
+        pose = pose_terms.dot((1.0, dt, dt, dt * dt)).reshape(6, 6)
         if self._whole_imu and point.force != ZERO:
-            position, velocity, orientation, rate = _by_imu(self._origin, point)
+            position, velocity, orientation, rate = by_imu(self.origin, point)
         else:
             position, velocity, orientation, rate, blind, no_gyro = self._coasting(point)
             turning = COAST_TILT_RATE[self._rig.settings.platform] ** 2 * _ANGULAR
             pose = pose + blind * turning
             twist = twist + blind * COAST_ACCELERATION**2 * _LINEAR + no_gyro * turning
-        if self._body_from_base or self._lever:
-            position, velocity, orientation, rate = _of_the_base(
-                (position, velocity, orientation, rate), self._body_from_base, self._lever
+        if self.body_from_base or self.lever:
+            position, velocity, orientation, rate = of_the_base(
+                (position, velocity, orientation, rate), self.body_from_base, self.lever
             )
         x, y, z, w = orientation
         velocity_base = rotate((x, y, z, -w), velocity)
         fields = (point.stamp, position, orientation, velocity, velocity_base, rate, pose, twist)
-        return tuple.__new__(Estimate, fields + self._status)
+        return tuple.__new__(Estimate, fields + status)
+
+    def prepare(self) -> tuple[Array, Array, tuple[Any, ...]]:
+        """The terms of the pose's covariance, the twist's covariance, and the last fields."""
+        h, point = self.state.bank.hypotheses[0], self.state.point
+        raw_rate = point.rate if self.state.usable(point)[0] and point.rate is not ZERO else None
+        view = View(h, raw_rate)
+        terms = self._covariance_of_pose(view)
+        status = (terms.item(7 * _YAW, 0) < HEADING_READY**2, self.anchored, h.yaw_corrected, ())
+        self._prepared = (terms, self._covariance_of_twist(view, raw_rate), status)
+        return self._prepared
 
     def _coasting(self, point: Point) -> tuple[Vector, Vector, Quaternion, Vector, float, float]:
         """The motion, the seconds without an IMU, and 1 if there is no gyro reading."""
-        state, h = self._state, self._state.bank.hypotheses[0]
+        state, h = self.state, self.state.bank.hypotheses[0]
         increment = usable_increment(state, state.point, point)
         position, velocity, orientation, *_ = strapdown(
             h, increment, self._gravity, state.invariant
         )
         raw_rate = point.rate if state.usable(point)[0] and point.rate is not ZERO else None
         rate = unrotate(h.map_from_body, View(h, raw_rate).rate)
-        position = add(position, add(self._origin.position, h.x, -1.0))
+        position = add(position, add(self.origin.position, h.x, -1.0))
         blind = max(increment.duration - increment.sensed, 0.0)
         return position, velocity, orientation, rate, blind, float(raw_rate is None)
 
-    def _covariance_of_pose(self, back: Vector) -> Array:
+    def _covariance_of_pose(self, view: View) -> Array:
         """For each of its 36 entries, the terms of 1, dt, dt and dt²."""
-        J = pose_jacobian(self._view, self._lever)
-        C = J.dot(self._state.bank.P[0, :_STATES, :_STATES]).dot(J.T)
+        J = pose_jacobian(view, self.lever)
+        C = J.dot(self.state.bank.P[0, :_STATES, :_STATES]).dot(J.T)
         if self._offsets is not None:
             C[:6, :6] += self._offsets[:6, :6]
-        if C.item(_YAW, _YAW) > _MAX_YAW_VARIANCE:
-            shrink = (_MAX_YAW_VARIANCE / C.item(_YAW, _YAW)) ** 0.5
+        if C.item(_YAW, _YAW) > MAX_YAW_VARIANCE:
+            shrink = (MAX_YAW_VARIANCE / C.item(_YAW, _YAW)) ** 0.5
             C[_YAW] *= shrink
             C[:, _YAW] *= shrink
-        if back is not ZERO:
-            C[:3, :3] += np.multiply.outer(back, back)
-        terms: Array = C.take(_TERMS)
+        if self.back is not ZERO:
+            C[:3, :3] += np.multiply.outer(self.back, self.back)
+        terms: Array = C.take(POSE_TERMS)
         return terms
 
-    def _covariance_of_twist(self) -> Array:
-        rig, state = self._rig, self._state
-        J = twist_jacobian(state.bank.hypotheses[0], self._view, self._raw_rate)
+    def _covariance_of_twist(self, view: View, raw_rate: Vector | None) -> Array:
+        rig, state = self._rig, self.state
+        J = twist_jacobian(state.bank.hypotheses[0], view, raw_rate)
         C = J.dot(state.bank.P[0, :_STATES, :_STATES]).dot(J.T)
         noise = rig.track.sample_variance(state.point, rig.settings.inertial.gyro**2)
         for axis in (3, 4, 5):
             C[axis, axis] += noise[axis - 3]
-        if self._lever:
-            shift = twist_at(self._lever)
+        if self.lever:
+            shift = twist_at(self.lever)
             C = shift.dot(C).dot(shift.T)
         if self._offsets is not None:
             C += self._offsets[6:, 6:]
@@ -201,7 +211,7 @@ class OutputPredictor:
         return covariance
 
 
-def _by_imu(origin: Origin, point: Point) -> Motion:
+def by_imu(origin: Origin, point: Point) -> Motion:
     """The IMU's motion at a later point."""
     since, before, (ax, ay, az), map_from_track, (px, py, pz), (ux, uy, uz), gyro, unsensed = origin
     stamp, track_from_body, (fx, fy, fz), covered, _, _, (wx, wy, wz), _, _ = point
@@ -222,7 +232,7 @@ def _by_imu(origin: Origin, point: Point) -> Motion:
     return position, (vx, vy, vz), orientation, (wx + ex, wy + ey, wz + ez)
 
 
-def _of_the_base(imu: Motion, body_from_base: Quaternion | None, lever: Vector | None) -> Motion:
+def of_the_base(imu: Motion, body_from_base: Quaternion | None, lever: Vector | None) -> Motion:
     """The base frame's motion from the IMU's."""
     position, velocity, orientation, rate = imu
     if body_from_base is not None:
@@ -235,7 +245,7 @@ def _of_the_base(imu: Motion, body_from_base: Quaternion | None, lever: Vector |
 
 def pose_jacobian(view: View, lever: Vector | None) -> Array:
     """From the first states to the pose at `lever` from the IMU, which is in the first six rows."""
-    J = _POSE.copy()
+    J = POSE_ROWS.copy()
     J.put(_POSE_VARYING, (*view.axes[1], *view.body_up))
     if lever:
         arm = rotate(view.map_from_base, lever)

@@ -12,7 +12,9 @@ from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from operator import sub
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from kf_ros.models.geometry import (
     IDENTITY,
@@ -27,6 +29,7 @@ from kf_ros.models.geometry import (
     to_rotation_vector,
 )
 from kf_ros.models.spool import Spool
+from kf_ros.settings.values import Array
 
 HOLD = 0.3  # s; a sample stands for at most this long, and the rest of an interval is a gap
 
@@ -154,19 +157,21 @@ class Track:
             return Point(stamp, IDENTITY, ZERO, 0.0, _NO_JITTER, 0, ZERO, ZERO, ZERO)
         row = self._last if stamp >= self.end else _unpack(self._rows[self._index(stamp)])
         held = stamp - row[0]
-        if not 0.0 < held <= HOLD:
-            point = _as_point(row)
-            if held == 0.0:
-                return point
-            point = _held(point, HOLD) if held > 0.0 else point
-            return point._replace(stamp=stamp, rate=ZERO, force=ZERO)
-        rate, force_track = row[16:19], row[22:]
-        q = multiply(row[1:5], from_rotation_vector(rate, held))
-        push = (row[5] + held * row[22], row[6] + held * row[23], row[7] + held * row[24])
-        return _new(
-            Point,
-            (stamp, q, push, row[8] + held, row[9:15], row[15], rate, row[19:22], force_track),
-        )
+        if 0.0 < held <= HOLD:
+            return _moved_on(row, stamp, from_rotation_vector(row[16:19], held))
+        point = _as_point(row)
+        if held == 0.0:
+            return point
+        point = _held(point, HOLD) if held > 0.0 else point
+        return point._replace(stamp=stamp, rate=ZERO, force=ZERO)
+
+    def sample_at(self, stamp: float) -> bytes | None:
+        """For `point_after`: the sample in force at `stamp`, if there is one and it has a force."""
+        if not self.start <= stamp <= self.end + HOLD:
+            return None
+        sample = self._rows[-1 if stamp >= self.end else self._index(stamp)]
+        row = self._last if stamp >= self.end else _unpack(sample)
+        return sample if 0.0 <= stamp - row[0] <= HOLD and row[19:22] != ZERO else None
 
     def sample_variance(self, point: Point, least: float) -> Vector:
         """The noise of a single sample on each of the six axes, over the second before `point`."""
@@ -225,6 +230,20 @@ class Track:
         self.recent += 1
 
 
+def point_after(sample: bytes, stamp: float) -> Point:
+    """What `Track.at` gave when `Track.sample_at` gave this sample."""
+    row = _unpack(sample)
+    return _moved_on(row, stamp, from_rotation_vector(row[16:19], stamp - row[0]))
+
+
+def points_after(samples: Sequence[bytes], stamps: Array) -> Point:
+    """`point_after` for many at once: a point with an array for each of its numbers."""
+    rows = np.frombuffer(b"".join(samples)).reshape(len(samples), -1).T
+    half_turn = rows[16:19] * (0.5 * (stamps - rows[0]))
+    angle = np.linalg.norm(half_turn, axis=0)
+    return _moved_on(rows, stamps, (*half_turn * np.sinc(angle / np.pi), np.cos(angle)))
+
+
 def between(first: Point, second: Point) -> Increment:
     """The motion from `first` to `second`, which must be less than half a turn apart."""
     since, (x, y, z, w), (px, py, pz), before = first[:4]
@@ -246,6 +265,13 @@ def jitter_between(first: Point, second: Point) -> list[float]:
 
 def _as_point(r: _Row) -> Point:
     return _new(Point, (r[0], r[1:5], r[5:8], r[8], r[9:15], r[15], r[16:19], r[19:22], r[22:]))
+
+
+def _moved_on(r: Any, stamp: Any, turn: Quaternion) -> Point:
+    """A row's point, with its sample held until `stamp`, in which time that makes this turn."""
+    held, q = stamp - r[0], multiply(r[1:5], turn)
+    push = (r[5] + held * r[22], r[6] + held * r[23], r[7] + held * r[24])
+    return _new(Point, (stamp, q, push, r[8] + held, r[9:15], r[15], r[16:19], r[19:22], r[22:]))
 
 
 def _held(point: Point, duration: float) -> Point:

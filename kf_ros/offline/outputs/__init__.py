@@ -54,7 +54,8 @@ def export(
             for output in outputs
         ]
         rows = 0
-        estimate = replay.smoothed if smooth else replay.filtered
+        only_text = all(output.suffix.lower() in _TEXT for output in outputs)
+        estimate = replay.smoothed if smooth else replay.sketched if only_text else replay.filtered
         health = Health(sources)
         events = health.watched(estimator, sources.events(progress))
         for piece in estimate(estimator, events, settings.frequency, sources.long_gap):
