@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kf_ros.models.geometry import (
     ZERO,
@@ -48,7 +50,6 @@ _NOISELESS = 1e-4  # m/s²/√Hz
 _SPEED_STEPS = 0.5  # m/s/√s
 _VAGUE_YAW = 0.05  # rad
 _CURVATURE_TIME = 5.0  # s; how long the error of a linearised yaw keeps its direction
-_FOUR_TIMES = np.tile(np.arange(3), 4)
 
 
 def usable_increment(state: State, start: Point, end: Point) -> Increment:
@@ -138,7 +139,8 @@ class Motion:
         if self._steps:
             moved = self._steps.recorded(start, bank, A, Q, moved)
         if len(moved) == 1:
-            return Bank(moved, A[0].dot(bank.P[0]).dot(A[0].T) + Q)
+            single = A[0]
+            return Bank(moved, single.dot(bank.P[0]).dot(single.T)[None] + Q)
         return Bank(moved, A @ bank.P @ A.swapaxes(1, 2).copy() + Q)
 
     def linearize(
@@ -150,10 +152,10 @@ class Motion:
         manoeuvring: bool,
     ) -> tuple[list[Hypothesis], Array]:
         """Each hypothesis after the increment, and the stack of their Jacobians."""
-        dt, covered, sensed, turn, push = increment
+        dt, covered, sensed, (rx, ry, rz), (px, py, pz) = increment
         gap = dt - covered if dt - covered > 1e-5 else 0.0
         moved: list[Hypothesis] = []
-        blocks: list[float] = []
+        entries: list[float] = []
         swings: list[float] = []
         for h in hypotheses:
             position, velocity, attitude, halfway, (fx, fy, fz), swing = strapdown(
@@ -162,28 +164,32 @@ class Motion:
             x = [*position, *velocity, *h.x[6:]]
             for state, rate in self._fading:
                 x[state] *= 1.0 - rate * dt
-            first, second, third = rotation_matrix(halfway)
             if gap:
                 x[TURN_RATE] *= _fading(gap)
             elif covered:
-                x[TURN_RATE] = turn[2] / covered
+                x[TURN_RATE] = rz / covered
             moved.append(Hypothesis(x, attitude, h.log_weight, h.yaw_corrected))
             # Without a manoeuvre the horizontal push is noise, which must not show the heading.
             ex, ey = (fx, fy) if manoeuvring or invariant else (0.0, 0.0)
-            blocks += (*first, *second, *third, 0.0, fz, -ey, -fz, 0.0, ex, fy, -fx, 0.0)
+            rows = (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation_matrix(halfway)
+            tilt_to_velocity = (0.0, fz, -ey), (-fz, 0.0, ex), (fy, -fx, 0.0)
+            for (a, b, c), (tx, ty, tz) in zip(rows, tilt_to_velocity, strict=True):
+                # A gyro's error acts on the velocity through the tilt that it makes by halfway.
+                u = 0.5 * (tx * xx + ty * yx + tz * zx)
+                v = 0.5 * (tx * xy + ty * yy + tz * zy)
+                w = 0.5 * (tx * xz + ty * yz + tz * zz)
+                entries += (
+                    tx, ty, tz,
+                    -covered * u, -covered * v, -covered * w, rx * u, ry * v, rz * w,
+                    -sensed * a, -sensed * b, -sensed * c, px * a, py * b, pz * c,
+                    -covered * a, -covered * b, -covered * c, rx * a, ry * b, rz * c,
+                )  # fmt: skip
             swings.append(swing)
 
-        matrices = np.array(blocks).reshape(-1, 2, 3, 3)
-        rotation, tilt_to_velocity = matrices[:, 0], matrices[:, 1]
-        factors = (-covered, -covered, -covered, *turn, -sensed, -sensed, -sensed, *push)
-        effect = rotation.take(_FOUR_TIMES, 2) * factors
         A = self._slope * dt + self._identity
         if len(moved) > 1:
             A = A.repeat(len(moved), 0)
-        A[:, ATTITUDE, GYRO] = effect[:, :, :6]
-        A[:, VELOCITY, ATTITUDE] = tilt_to_velocity
-        A[:, VELOCITY, GYRO] = tilt_to_velocity @ effect[:, :, :6] * 0.5
-        A[:, VELOCITY, ACCEL] = effect[:, :, 6:]
+        A.put(_places(*A.shape[:2]), np.fromiter(entries, float, len(entries)))
         if dt - sensed > 1e-5:
             _linearize_coasting(A, moved, swings, increment, invariant)
         A[:, POSITION, 6 : TURN_RATE + 1] = A[:, VELOCITY, 6 : TURN_RATE + 1] * (0.5 * dt)
@@ -206,10 +212,13 @@ class Motion:
             # White noise on an axis acts on the motion as a bias that lasts for this step alone.
             jitter = jitter_between(start, end)
             gx, gy, gz, ax, ay, az = state.grid.roughness.of_step(self._noise, increment, jitter)
-            effect = A[:, MOTION, 9:18]
-            Q[:, MOTION, MOTION] += (
-                effect * (gx, gy, gz, 0.0, 0.0, 0.0, ax, ay, az)
-            ) @ effect.swapaxes(1, 2)
+            variances = (gx, gy, gz, 0.0, 0.0, 0.0, ax, ay, az)
+            if len(A) == 1:  # the same, by the quicker calls that only matrices allow
+                effect = A[0, MOTION, 9:18]
+                Q[0, MOTION, MOTION] += (effect * variances).dot(effect.T)
+            else:
+                effect = A[:, MOTION, 9:18]
+                Q[:, MOTION, MOTION] += (effect * variances) @ effect.swapaxes(1, 2)
             Q[:, TURN_RATE, TURN_RATE] = (0.2 * UNKNOWN_TURN_RATE) ** 2
             odometry = start.stamp - state.last_fused.odometry < FRESH
             if odometry and sum(jitter[3:]) < _NOISELESS**2 * increment.sensed:
@@ -239,6 +248,14 @@ class Motion:
         Q += (
             effect[:, :, None] * effect[:, None] * (2 * UNKNOWN_TURN_RATE**2 * gap / _TURN_LIFETIME)
         )
+
+
+@lru_cache(maxsize=64)
+def _places(count: int, size: int) -> NDArray[np.intp]:
+    """Where in a stack of A each axis has its velocity's entries, and then its attitude's."""
+    index = np.arange(count * size * size).reshape(count, size, size)
+    of_velocity = index[:, VELOCITY, ATTITUDE.start : ACCEL.stop]
+    return np.concatenate([of_velocity, index[:, ATTITUDE, GYRO]], 2).ravel()
 
 
 def _fading(gap: float) -> float:

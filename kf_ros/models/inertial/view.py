@@ -100,11 +100,12 @@ class View:
                 row[ATTITUDE] = scale(cross(force, unit), of_acceleration)
                 row[ACCEL] = (-a, -b, -c, a * raw_force[0], b * raw_force[1], c * raw_force[2])
             if arm:
-                moment = cross(arm, unit)
-                position, velocity = position + arm[axis], velocity + dot(self.rate, moment)
-                swing = cross(arm, cross(unit, self.rate))
-                self._turn_base(row, add(scale(moment, of_position), swing, of_velocity))
-                self._spin(row, scale(moment, of_velocity))
+                moment = mx, my, mz = cross(arm, unit)
+                (wx, wy, wz), (sx, sy, sz) = self.rate, cross(arm, cross(unit, self.rate))
+                position, velocity = position + arm[axis], velocity + wx * mx + wy * my + wz * mz
+                p, v = of_position, of_velocity
+                self._turn_base(row, (p * mx + v * sx, p * my + v * sy, p * mz + v * sz))
+                self._spin(row, scale(moment, v))
             results.append(((position, velocity, acceleration), row))
         return results
 
@@ -144,11 +145,12 @@ class View:
 
     def _turn_base(self, row: list[float], gradient: Vector) -> None:
         """Add a dependence on a turn of the base frame about the map's axes."""
-        row[6] += gradient[0]
-        row[7] += gradient[1]
-        row[8] += gradient[2]
-        row[MOUNT_PITCH] += dot(gradient, self.axes[1])
-        row[MOUNT_YAW] += dot(gradient, self.body_up)
+        (x, y, z), (lx, ly, lz), (ux, uy, uz) = gradient, self.axes[1], self.body_up
+        row[6] += x
+        row[7] += y
+        row[8] += z
+        row[MOUNT_PITCH] += x * lx + y * ly + z * lz
+        row[MOUNT_YAW] += x * ux + y * uy + z * uz
 
     def _spin(self, row: list[float], gradient: Vector) -> None:
         """Add a dependence on the angular velocity in the map frame."""
