@@ -106,7 +106,7 @@ def score(data: Data, extra: Mapping[str, Any] | None = None) -> Score:
     """Run the filter, with `extra` over the user's parameters.
 
     Those of `extra` for a sensor that the kit lacks are dropped. With no reference in the map, the
-    estimate and the baseline are each laid on the truth at the first output.
+    estimate and the baseline are each laid on the truth where the scoring begins.
     """
     events, given, truth, kit = data
     known = {"inertial", *kit.sensors}
@@ -120,10 +120,8 @@ def score(data: Data, extra: Mapping[str, Any] | None = None) -> Score:
     yaw = table.euler_angles(run.rows[:, table.ORIENTATION])[:, 2]
     poses = np.column_stack([run.rows[:, table.POSITION][:, :2], yaw])
     if not raw.in_map:
-        first = stamps[:1] if len(stamps) else t[:1]
-        start = truth.planar(first)[0]
-        poses = moved(poses, poses[0], start) if len(poses) else poses
-        raw_poses = moved(raw_poses, table.interpolate(first, raw.t, raw_poses)[0], start)
+        poses = _laid_on(truth, stamps, poses)
+        raw_poses = _laid_on(truth, raw.t, raw_poses)
 
     # Index 0 stands for no output yet.
     latest = np.searchsorted(stamps, t + 0.5 / FREQUENCY)
@@ -161,6 +159,14 @@ def show(run: Score) -> None:
         f" heading {run.heading:.1f}°, ready over a wrong one for {run.wrong_heading:.1f} s,"
         f" error over sigma {run.over_sigma:.1f}, misleading {run.misleading:.1%}"
     )
+
+
+def _laid_on(truth: Track, t: Array, poses: Array) -> Array:
+    """The poses, moved so that the first one after the settling time is true."""
+    first = np.searchsorted(t, _SETTLING - _FRESH)
+    if first == len(t):
+        return poses
+    return moved(poses, poses[first], truth.planar(t[first : first + 1])[0])
 
 
 def _errors(poses: Array, truth: Array) -> Array:

@@ -37,6 +37,7 @@ class Measurement(NamedTuple):
     white: Sequence[float] | None = None  # the part of R's diagonal that is taken as new each time
     lag: float = 0.0  # s; it is a mean, whose middle lies this long before `stamp`
     messages: int = 1  # that it stands for
+    between: tuple[float, float] | None = None  # the stamps of the last message before it and in it
 
     def only(self, components: Sequence[str]) -> Measurement:
         """The part of this measurement that lies in `components`."""

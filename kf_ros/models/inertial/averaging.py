@@ -10,6 +10,7 @@ from kf_ros.models.inertial.state import State
 from kf_ros.models.protocol import Measurement
 
 _MOMENT = 0.045  # s
+_LAPSE = 1.1  # s; a message does not stand for a longer time
 _WAIT = 0.06  # s beyond its period that a mean waits for the state to be that recent
 
 
@@ -37,8 +38,11 @@ def gathered(state: State, m: Measurement, period: float) -> tuple[State, Measur
     if age < period or (patient and behind > _MOMENT):
         return state.noting(key, _Sum(since, m.components, count, z, time)), None
     state = state.noting(key, _Sum(m.stamp))
+    between = (since, m.stamp) if age < _LAPSE else None
     if count == 1:
-        return state, m
+        return state, m._replace(between=between)
     early = max(behind, 0.0) if patient else 0.0
     mean, lag = [total / count for total in z], age - time / count - early
-    return state, m._replace(stamp=m.stamp - early, z=mean, lag=lag, messages=count)
+    return state, m._replace(
+        stamp=m.stamp - early, z=mean, lag=lag, messages=count, between=between
+    )

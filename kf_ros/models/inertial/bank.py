@@ -101,6 +101,17 @@ class Bank(NamedTuple):
             hypotheses.append(h.corrected((P[state] * (change / P[state, state])).tolist()))
         return Bank(hypotheses, self.P)
 
+    def moved(self, shift: Vector, yaw: float, pivot: Vector) -> Bank:
+        """The leader alone, turned about a place in the map frame and then shifted."""
+        h, P = self.hypotheses[0], self.P[:1]
+        turn = from_yaw(yaw)
+        position = add(add(pivot, shift), rotate(turn, add(h.x[POSITION], pivot, -1.0)))
+        if yaw:
+            G = np.eye(P.shape[1])
+            G[VELOCITY, VELOCITY] = G[ATTITUDE, ATTITUDE] = rotation_matrix(turn)
+            h, P = h.turned(yaw).assigned(VELOCITY, rotate(turn, h.x[VELOCITY])), G @ P @ G.T
+        return Bank([h.assigned(POSITION, position)], P)
+
     def leader_only(self) -> Bank:
         """Without the other hypotheses."""
         return Bank([self.hypotheses[0]._replace(log_weight=0.0)], self.P[:1])

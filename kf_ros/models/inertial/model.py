@@ -77,7 +77,7 @@ class InertialModel:
         # robot's at the start.
         absolute = [s for s in self.sources.values() if not s.in_base]
         self.located = any("x" in s.sensor.fuse for s in absolute)
-        self._oriented = self.located or any(
+        self.rig.oriented = self.located or any(
             "vx" in s.sensor.fuse or s.shows_heading(s.sensor.fuse) for s in absolute
         )
 
@@ -310,7 +310,7 @@ class InertialModel:
         manoeuvre = grid.manoeuvre.observed(step, calibrated(bank.x, step)[0], speed - 2.0 * sigma)
         roughness = grid.roughness.observed(step.covered, jitter)
         grid = Grid(point, grid.steps + 1, True, grid.levelled, manoeuvre, roughness)
-        if self._oriented and not (state.at_rest and grid.steps % 10):
+        if self.rig.oriented and not (state.at_rest and grid.steps % 10):
             bank = resets.heading_searched(state, self.rig.wheeled)
         self.state = State(point, bank, grid, state.last_fused, state.notes, state.supposed)
         for assumption in self._assumptions:
@@ -337,9 +337,11 @@ class InertialModel:
             bank = bank.widened(
                 MOUNT_PITCH, to_euler(bank.hypotheses[0].map_from_body)[1] ** 2 * self.rig.wheeled
             )
-            bank = bank.seeded(state.last_fused.pivot, False) if self._oriented > faced else bank
+            bank = bank.seeded(state.last_fused.pivot, False) if self.rig.oriented > faced else bank
             if self.warm_start and math.isinf(self._misread_until):
-                bank = self.warm_start.started(state.with_bank(bank), self.located, self._oriented)
+                bank = self.warm_start.started(
+                    state.with_bank(bank), self.located, self.rig.oriented
+                )
         else:
             return state
         return state._replace(bank=bank, grid=grid._replace(started=True, levelled=bool(force)))

@@ -106,4 +106,4 @@ class State(NamedTuple):
     def usable(self, point: Point) -> tuple[bool, bool]:
         """Whether the gyro and the accelerometer may drive the filter at `point`."""
         grid, imu = self.grid, self.supposed
-        return grid.started and imu.gyro, grid.levelled and imu.accelerometer and point.has_force
+        return imu.gyro, grid.levelled and imu.accelerometer and point.has_force

@@ -71,6 +71,10 @@ class View:
             bx, by, bz, sx, sy, sz = x[9:15]
             self.rate = rotate(q, (wx + sx * wx - bx, wy + sy * wy - by, wz + sz * wz - bz))
 
+    def place(self, lever: Vector) -> Vector:
+        """The position of a point in the map frame."""
+        return add(self._x[POSITION], rotate(self.map_from_base, lever))
+
     def acceleration(self, raw_force: Vector, gravity: Vector) -> Vector:
         """In the map frame, from a specific force in the body frame."""
         return imu_acceleration(self._h, raw_force, gravity)

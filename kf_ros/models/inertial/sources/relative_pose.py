@@ -17,3 +17,4 @@ class RelativePose(Wheels):
     turn_scale_sigma = 0.03
     bend_sigma = 0.002
     scrubs = False
+    beats_a_gyro = True

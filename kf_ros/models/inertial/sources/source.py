@@ -44,6 +44,7 @@ class Rig:
     track: Track
     earth: Earth
     imu_position: Vector = ZERO  # in the base frame
+    oriented: bool = False  # a sensor ties the heading to the world
 
     @property
     def wheeled(self) -> bool:

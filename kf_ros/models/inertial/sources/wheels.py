@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from kf_ros.models.faults import IDLE, WHOLE, Fault, Price
-from kf_ros.models.geometry import UNIT, ZERO, add, dot, rotate, scale, unrotate
+from kf_ros.models.geometry import UNIT, ZERO, add, cross, dot, rotate, scale, unrotate
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import MAX_DELAY, MOUNT, UNKNOWN_SPEED, VELOCITY, Block, Stated
+from kf_ros.models.inertial.layout import MAX_DELAY, MOUNT, UNKNOWN_SPEED, VELOCITY, YAW, Block
+from kf_ros.models.inertial.sources import reckoning
 from kf_ros.models.inertial.sources.delay import Delay
 from kf_ros.models.inertial.sources.scrub import Scrub
 from kf_ros.models.inertial.sources.source import (
@@ -29,7 +30,6 @@ from kf_ros.settings.components import DEFAULT_VARIANCE, RATES
 from kf_ros.settings.values import Array
 
 _SCALE_WALK = 2e-4  # 1/√s; load and ground change
-_LEAST_DELAY = 0.04  # s; an IMU's own stamps are no better
 _SMEAR = 0.3  # of a delay; it comes from smoothing, whose shape is not known
 _SLOPE_SPAN = 0.15  # s, at least, over which the IMU's vibration averages out
 _SLIGHT = 0.2  # m/s² or rad/s²; a smaller slope is the IMU's noise or bias, and shows no delay
@@ -37,6 +37,7 @@ _NOISE_MEMORY = 50  # updates
 _NOISE_MARGIN = 2.0  # of the measured variance, which misses what lasts beyond one update
 _NOISE_STEP = 25.0  # of the variance so far; a larger change is a slip or a fault, and not noise
 _LEAST_NOISE = 0.02  # m/s or rad/s
+_UNCALIBRATED = 0.7  # of the scale's sigma before any data
 
 
 class _Noise(NamedTuple):
@@ -61,6 +62,7 @@ class Wheels(Source):
     turn_scale_sigma: ClassVar[float] = 0.15  # a skid-steer base turns far less than its wheels say
     bend_sigma: ClassVar[float] = 0.03  # rad/m; one wheel a percent larger, on a narrow robot
     scrubs: ClassVar[bool] = True
+    beats_a_gyro: ClassVar[bool] = False  # its heading drifts less
 
     def __init__(self, sensor: SensorSettings, rig: Rig) -> None:
         super().__init__(sensor, rig)
@@ -73,7 +75,6 @@ class Wheels(Source):
             self._turn_scale = self.calibration[-1].start
         self._delay = Delay(sensor, rig.layout)
         self.calibration.append(self._delay.states)
-        rig.layout.stated.append(Stated(self._delay.states, sensor.delay, _LEAST_DELAY))
         if self._turn_scale:
             self.calibration.append(rig.layout.add(Block(self.bend_sigma)))
             self._bend = self.calibration[-1].start
@@ -103,6 +104,8 @@ class Wheels(Source):
                     gain = self._turn_scale if name == "wz" else None
                 else:
                     (value, row), gain = view.base_velocity(direction, lever), self._scale
+                    # The state is of now. Its velocity, not the earlier one, turns with its yaw.
+                    row[YAW] = cross(row[VELOCITY], h.x[VELOCITY])[2]
                 value, row[delay] = value - slope * (m.lag + h.x[delay] - lag), -slope
                 if gain:
                     factor = 1.0 + h.x[gain]
@@ -175,7 +178,11 @@ class Wheels(Source):
             )
         previous = dict(zip(m.components, m.z, strict=True)) if innovation.accepted else {}
         state = self._delay.reopened(self._scrub.learnt(state) if self._scrub else state)
-        return state.noting(self.name, learnt).noting(self._previous, previous)
+        state = state.noting(self.name, learnt).noting(self._previous, previous)
+        uncalibrated = state.bank.sigma(self._scale) > _UNCALIBRATED * self.scale_sigma
+        if innovation.accepted and uncalibrated and not state.is_referenced:
+            return self._reckoned(state, m)
+        return state
 
     def strain(self, state: State, names: Sequence[str]) -> float:
         """Of the scale."""
@@ -198,6 +205,32 @@ class Wheels(Source):
             values[f"{self.name}.noise_{name}"] = sigma = math.sqrt(noise.variance)
             values[f"{self.name}.noise_{name}_sigma"] = sigma / math.sqrt(noise.updates)
         return values
+
+    def _reckoned(self, state: State, m: Measurement) -> State:
+        """The state with this step added to the dead reckoning."""
+        if not m.between or len(state.bank.hypotheses) > 1:
+            return state
+        (start, end), h = m.between, state.bank.hypotheses[0]
+        steers = not self.rig.oriented and (self.beats_a_gyro or not state.point.covered)
+        distances, angles = {}, {}
+        for name, value in zip(m.components, m.z, strict=True):
+            direction = rotate(m.mount.base_from_sensor, UNIT[AXIS[name]])
+            steps = angles if name in RATES else distances
+            steps[name] = (direction, value * (end - start))
+        if self.rig.wheeled and not any(m.mount.position):
+            distances.setdefault("vy", (UNIT[1], 0.0))
+        step = reckoning.Step(
+            self.name,
+            self.scale_sigma,
+            start,
+            end,
+            list(distances.values()),
+            list(angles.values()) * steers,
+        )
+        # A message stands for the time since the one before, which is half a period of delay.
+        late = max(h.x[self._delay.state] - 0.5 * (end - start) / m.messages, 0.0)
+        view = self.rig.views_before(state, state.point.stamp - end + late)(h)
+        return reckoning.followed(state, step, view.place(self.rig.lever(m)), view.map_from_base)
 
     def _lag(self, state: State, m: Measurement) -> float:
         """How long ago the robot moved as `m` says."""
