@@ -161,10 +161,16 @@ class InertialModel:
             ignored.update(fault.ignores)
             for name, density in fault.loosens:
                 walk[self.sources[fault.source].states[name]] += density**2
+        before = state.supposed.before
+        if walk.any() or ignored:
+            before = before or resets.biases_of(state)
+        elif before:
+            state, before = resets.with_biases(state, before), None
         supposed = Supposed(
             "gyro" not in ignored,
             "accelerometer" not in ignored,
             np.diag(walk) if walk.any() else None,
+            before,
         )
         if onset and onset.reopens and state.grid.started:
             state = resets.REOPENED[onset.reopens](state)

@@ -6,7 +6,7 @@ import operator
 from collections.abc import Sequence
 
 from kf_ros.models.geometry import ZERO
-from kf_ros.models.inertial.layout import Layout
+from kf_ros.models.inertial.layout import YAW, Layout
 from kf_ros.models.inertial.sources import Source
 from kf_ros.models.inertial.state import FRESH, State
 from kf_ros.models.inertial.update import Observability
@@ -35,6 +35,8 @@ class Observer:
             )
         )
         hidden = tuple([index for s in self._hiding for index in s.hidden(state)])
+        if not (state.grid.started or source.shows_heading(m.components)):
+            hidden += (YAW,)  # the search for it has not begun
         referenced = source.locates or (state.is_referenced and state.point.covered)
         steers = "wz" in m.components and not (state.point.rate is not ZERO and state.supposed.gyro)
         return Observability(

@@ -32,12 +32,21 @@ class LastFused(NamedTuple):
     pivot: Vector = ZERO  # from the IMU to the point whose position was measured
 
 
+class Biases(NamedTuple):
+    """The IMU's, as they were known at one time."""
+
+    stamp: float
+    x: Array
+    P: Array
+
+
 class Supposed(NamedTuple):
     """What the faults that are supposed change in the prediction."""
 
     gyro: bool = True  # is used
     accelerometer: bool = True
     walk: Array | None = None  # more process noise, per second
+    before: Biases | None = None  # when these faults began
 
 
 class Grid(NamedTuple):

@@ -5,8 +5,9 @@ from __future__ import annotations
 from kf_ros.models.faults import Fault, Price, of_a_heading, of_a_reference
 from kf_ros.models.geometry import UNIT
 from kf_ros.models.inertial import resets
+from kf_ros.models.inertial.bank import HEADING_LOST
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import TILT, UNKNOWN_TILT
+from kf_ros.models.inertial.layout import TILT, UNKNOWN_TILT, YAW
 from kf_ros.models.inertial.sources.position import PositionSource
 from kf_ros.models.inertial.sources.source import AXIS, Expectation
 from kf_ros.models.inertial.state import State
@@ -27,6 +28,7 @@ class Pose(PositionSource):
             leaves_out=True,
             reopens="heading",
         ),
+        Fault("wrong heading", ("heading",), Price(8.0, 0.4), leaves_out=True),
         *of_a_reference(("height",), Price(8.0, 0.8)),
         Fault("wrong tilt", ("tilt",), Price(6.0, 0.3), leaves_out=True),
     )
@@ -35,6 +37,10 @@ class Pose(PositionSource):
         """A heading alone waits for the attitude."""
         if not state.grid.started and m.components[0] not in POSITION:
             return state, "before_start"
+        bank = state.bank
+        if "yaw" in m.components and len(bank.hypotheses) == 1 and bank.sigma(YAW) > HEADING_LOST:
+            # Nothing is linear in so wide an error, least of all a lever arm.
+            state = state.with_bank(resets.facing(bank, m.z[m.components.index("yaw")]))
         return super().screen(state, m)
 
     def expected(self, state: State, m: Measurement) -> Expectation:

@@ -27,7 +27,7 @@ from kf_ros.settings.values import Array
 _LEVER_SIGMA = 0.3  # m; of an antenna whose place nobody stated
 _LEAST_LEVER = 0.05  # m
 _GEOID_SIGMA = 50.0  # m; a further receiver may count its height from the sea, or the ellipsoid
-_HARD = 15.0  # m/s² beyond gravity, at which a receiver lags by its stated sigma
+_HARD = 7.0  # m/s² beyond gravity, at which a receiver lags or loses satellites by its stated sigma
 
 
 class Receiver(PositionSource):
