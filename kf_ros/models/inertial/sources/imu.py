@@ -30,7 +30,13 @@ class Imu(Source):
             _MOTION,
             Price(9.0, 0.5),
             loosens=(("velocity", 0.3), ("tilt", 0.003), ("yaw", 0.01)),
-            axes=Axes.ALL,
+        ),
+        Fault(
+            "lift",
+            _MOTION,
+            Price(9.0, 0.5),
+            loosens=(("climb", 0.3), ("lift_bias", 0.2)),
+            axes=Axes.VERTICAL,
         ),
         Fault(
             "yaw rate",
@@ -49,7 +55,6 @@ class Imu(Source):
                 ("gyro_bias", 0.02),
                 ("accel_bias", 0.2),
             ),
-            axes=Axes.ALL,
         ),
         Fault(
             "accelerometer",
@@ -74,6 +79,7 @@ class Imu(Source):
         super().__init__(dataclasses.replace(like, name=IMU, fuse=()), rig)
         self.states = {"velocity": VELOCITY, "tilt": TILT, "yaw": YAW, "accel_bias": ACCEL_BIAS}
         self.states |= {"gyro_bias": GYRO_BIAS, "yaw_bias": GYRO_BIAS.stop - 1}
+        self.states |= {"climb": VELOCITY.stop - 1, "lift_bias": ACCEL_BIAS.stop - 1}
 
     def needs_reference(self, state: State) -> tuple[int, ...]:
         """The gyro's scale about the vertical, and on a slow robot the yaw of its mounting."""

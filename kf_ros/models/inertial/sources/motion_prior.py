@@ -29,7 +29,7 @@ _MEMORY, _ENOUGH = 60, 8  # updates in motion
 _ALIKE = 5.0  # updates that count as one, since the velocity stays to one side of its mean
 # More of them do, the more slowly it has changed. For a Gauss-Markov process this factor is 4. A
 # wheeled robot's changes are mostly its fixes' wander, while a flight holds each leg for long.
-_PERSISTENCE = {"wheeled": 1.0, "generic": 16.0}
+_PERSISTENCE = {"wheeled": 2.0, "generic": 16.0}
 _AGEING = 15.0  # s of outage that double the variance
 _LEAST = 0.05  # m/s
 _LEAST_ACROSS, _LEAST_ALONG = 0.015, 0.3  # of the speed

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from kf_ros.models.faults import Price, of_a_reference
-from kf_ros.models.geometry import add, cross, dot, scale
+from kf_ros.models.geometry import ZERO, add, cross, dot, scale
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, Block, Stated
 from kf_ros.models.inertial.sources.delay import Delay
@@ -124,6 +125,15 @@ class Receiver(PositionSource):
         if not innovation.accepted:
             return state
         return self._lateness.reopened(super().after(state, m, innovation))
+
+    def strayed(self, state: State) -> Sequence[float] | None:
+        """Also the way in a delay below zero. No fix is stamped before it is measured, so then the
+        IMU's stamps are late or a clock is off, and the data cannot tell which."""
+        wandered, bank = super().strayed(state), state.bank
+        early = min(self.sensor.delay, 0.0) - bank.x[self._delay] - 2.0 * bank.sigma(self._delay)
+        if wandered or early <= 0.0:
+            return wandered
+        return (*scale(bank.x[VELOCITY], early), *ZERO)
 
     def opened(self, state: State, m: Measurement) -> State:
         """Before the first fix, any standstill was only assumed."""
