@@ -32,7 +32,7 @@ _UNTRIED = 30  # fixes that it takes to measure a scatter which belies their cov
 _HEIGHT_TIME = 1.0  # s, in which a ground robot's height may move by the slow error's sigma
 _HELD = 0.4  # of the sigma; it takes a better source to know the position this well
 
-_WANDER_RATES = (1e-3, 2.0)  # the least and the most, in slow variances per second
+_WANDER_RATES = (1e-3, 0.15)  # the least and the most, in slow variances per second
 _WANDER_PER_SCATTER = 30.0  # fixes that run smoothly do not wander fast
 _MEAN_MEMORY = 2.0  # s, of the mean residual
 _CLIP = 3.0  # sigmas
