@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from kf_ros.estimator.integrity.contest import Contest
 from kf_ros.estimator.integrity.gate import Verdict
+from kf_ros.estimator.integrity.monitor import Alarm
 from kf_ros.estimator.tally import Tally
 from kf_ros.models.protocol import Measurement, Model
 
@@ -63,6 +64,19 @@ class Lane:
                 self._restore()
                 return True
         return False
+
+    def of_the_leader(self, alarm: Alarm) -> Lane:
+        """A lane that goes on from here with no challengers, as one that awaits them."""
+        contest = self.contest.copy()
+        contest.challengers, contest.monitor.alarm, contest.monitor.awake_until = (
+            {},
+            alarm,
+            -math.inf,
+        )
+        past = [c for c in self.checkpoints if c.time < self.time]
+        lane = Lane(self._model, [*past, Checkpoint(self.time, self.applied, contest)])
+        lane.verdicts = dict(self.verdicts)
+        return lane
 
     def thin(self, keep: Callable[[Checkpoint, Checkpoint], bool]) -> None:
         """Drop each checkpoint for which `keep(last kept, it)` is false, but never the newest."""

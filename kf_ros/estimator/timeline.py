@@ -83,7 +83,7 @@ class Timeline:
             if not self._woken and (alarm := main.contest.monitor.alarm):
                 self._wake(alarm)
             if self._woken:
-                self._catch_up(self._woken[0], interval, work)
+                self._catch_up(*self._woken, interval, max(work, 0.0))
 
     def commit(self) -> None:
         """Keep a change that was made to the model's state from outside: no rewind may undo it."""
@@ -124,20 +124,33 @@ class Timeline:
         self._woken, self._reached = (lane, alarm), max(lane.time, start - _MARGIN[1])
         lane.contest.wake(alarm, self._reached)
 
-    def _catch_up(self, lane: Lane, interval: float, work: float) -> None:
-        model, keys, main = self._model, self._keys, self.main
+    def _catch_up(self, lane: Lane, alarm: Alarm, interval: float, work: float) -> None:
         self._savings -= work
         gained = work / (len(lane.contest.challengers) + 1)
         self._reached = until = min(self._reached + interval + gained, self._horizon)
-        model.state = lane.contest.leader.state
+        leader = lane.contest.leader
+        self._replay(lane, until)
+        if until >= self._horizon:
+            self._woken = None
+            self._publish(lane)
+        elif lane.contest.leader is not leader:
+            # The others are too many to keep up, but the new leader alone can go ahead.
+            self._savings -= self._horizon - until
+            ahead = lane.of_the_leader(alarm)
+            self._replay(ahead, self._horizon)
+            self._publish(ahead)
+        self._model.state = self.main.contest.leader.state
+
+    def _replay(self, lane: Lane, until: float) -> None:
+        self._model.state, keys = lane.contest.leader.state, self._keys
         while (index := lane.applied - self._retired) < len(keys) and keys[index][0] <= until:
             lane.verdicts[self._entries[index]] = lane.apply(self._entries[index])
         lane.advance(until)
-        if until < self._horizon:
-            model.state = main.contest.leader.state
-            return
-        lane.contest.carry_over(main.contest)
-        self.main, self._woken = lane, None
+
+    def _publish(self, lane: Lane) -> None:
+        """Make a lane the main one, and count its verdicts."""
+        lane.contest.carry_over(self.main.contest)
+        self.main = lane
         for index, entry in enumerate(self._entries[: lane.applied - self._retired]):
             if verdict := lane.verdicts.get(entry):
                 self._settle(index, verdict)

@@ -154,7 +154,8 @@ class Contest:
                 own.prices += min(seconds, _LONGEST_ROUND) * sum(f.price.per_second for f in key)
             self._change_leader(now)
             self._drop_losers(now)
-            self._start_challengers(now)
+            if not self.monitor.alarm:  # or else they start in a lane of their own
+                self._start_challengers(now)
 
     def _change_leader(self, now: float) -> None:
         old = self.leader

@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from kf_ros.models.geometry import ZERO, Vector, add
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.layout import Stated
@@ -24,12 +26,9 @@ def taken_back(bank: Bank, calibrations: Iterable[Stated]) -> Vector:
         changes = [estimate - value for estimate in x[states]]
         if (change := math.hypot(*changes)) < _NEGLIGIBLE * least:
             continue
-        variances = [P.item(i, i) for i in range(states.start, states.stop)]
+        own = P[states, states]
         # Between one and two times `least`, so that the output does not step.
-        share = min(2.0 - (change - _DECISIVE * math.sqrt(max(variances))) / least, 1.0)
-        if share > 0.0 and min(variances) > 0.0:
-            for slope, own, variance in zip(
-                P[states, :3].tolist(), changes, variances, strict=True
-            ):
-                shift = add(shift, slope, -share * own / variance)
+        share = min(2.0 - (change - _DECISIVE * math.sqrt(own.diagonal().max())) / least, 1.0)
+        if share > 0.0 and own.diagonal().min() > 0.0:
+            shift = add(shift, (P[:3, states] @ np.linalg.solve(own, changes)).tolist(), -share)
     return shift

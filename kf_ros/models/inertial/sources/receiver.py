@@ -126,14 +126,18 @@ class Receiver(PositionSource):
             return state
         return self._lateness.reopened(super().after(state, m, innovation))
 
+    def early(self, state: State) -> float:
+        """The part of the delay that is clearly below zero. No fix is stamped before it is made."""
+        bank = state.bank
+        least = min(self.sensor.delay, 0.0) - 2.0 * bank.sigma(self._delay)
+        return max(least - bank.x[self._delay], 0.0)
+
     def strayed(self, state: State) -> Sequence[float] | None:
-        """Also the way in a delay below zero. No fix is stamped before it is measured, so then the
-        IMU's stamps are late or a clock is off, and the data cannot tell which."""
-        wandered, bank = super().strayed(state), state.bank
-        early = min(self.sensor.delay, 0.0) - bank.x[self._delay] - 2.0 * bank.sigma(self._delay)
-        if wandered or early <= 0.0:
+        """Also the way in that time, since it may be the receiver's clock that is off."""
+        wandered = super().strayed(state)
+        if wandered or not (early := self.early(state)):
             return wandered
-        return (*scale(bank.x[VELOCITY], early), *ZERO)
+        return (*scale(state.bank.x[VELOCITY], early), *ZERO)
 
     def opened(self, state: State, m: Measurement) -> State:
         """Before the first fix, any standstill was only assumed."""

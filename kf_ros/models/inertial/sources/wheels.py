@@ -216,7 +216,10 @@ class Wheels(Source):
         for name, value in zip(m.components, m.z, strict=True):
             direction = rotate(m.mount.base_from_sensor, UNIT[AXIS[name]])
             steps = angles if name in RATES else distances
-            steps[name] = (direction, value * (end - start) / (1.0 + h.x[self._scale] * (name not in RATES)))
+            steps[name] = (
+                direction,
+                value * (end - start) / (1.0 + h.x[self._scale] * (name not in RATES)),
+            )
         if self.rig.wheeled and not any(m.mount.position):
             distances.setdefault("vy", (UNIT[1], 0.0))
         step = reckoning.Step(
