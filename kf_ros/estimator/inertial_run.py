@@ -99,7 +99,9 @@ class InertialRun:
         sampled = min(max(ahead, 0.0), lead)
         if not (estimate := self.model.estimate_at(now + sampled)):
             return None
-        position = add(estimate.position, estimate.velocity_map, lead - sampled)
+        # Where fixes place the robot, the position is behind only by what their delay has taken up.
+        behind = self._early if self.model.located else lead
+        position = add(estimate.position, estimate.velocity_map, behind - sampled)
         return estimate._replace(stamp=now, position=position)
 
     def saw_fix(self, m: Measurement) -> None:

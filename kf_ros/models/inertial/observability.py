@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from kf_ros.models.geometry import ZERO
 from kf_ros.models.inertial.layout import YAW, Layout
 from kf_ros.models.inertial.sources import Source
-from kf_ros.models.inertial.state import FRESH, State
+from kf_ros.models.inertial.state import FRESH, SLOW, State
 from kf_ros.models.inertial.update import Observability
 from kf_ros.models.protocol import Measurement
 
@@ -22,7 +22,8 @@ class Observer:
 
     def of(self, state: State, source: Source, m: Measurement) -> Observability:
         """What one measurement of a source shows."""
-        invariant = source.in_base or state.invariant
+        # A velocity that only positions have just found does not turn with the heading.
+        invariant = source.in_base or (state.invariant and state.bank.speed()[1] < SLOW)
         heading = len(state.bank.hypotheses) > 1 and (
             source.shows_heading(m.components)
             or (state.grid.manoeuvre.felt and not state.at_rest)

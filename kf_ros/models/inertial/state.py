@@ -15,6 +15,7 @@ from kf_ros.settings.values import Array
 
 _MOVING = 0.1  # m/s beyond three sigma
 SLOW = 3.0  # m/s; faster than this, a robot's track soon shows what its IMU leaves open
+_KNOWN_TILT = 0.03  # rad, or 0.3 m/s²
 _REFERENCED = 3.0  # s
 FRESH = 1.0  # s; how long a measurement counts as current
 
@@ -105,6 +106,12 @@ class State(NamedTuple):
         """The speed is beyond doubt."""
         speed, sigma = self.bank.speed()
         return speed > _MOVING + 3.0 * sigma
+
+    @property
+    def knows_its_tilt(self) -> bool:
+        """Gravity can be told from an acceleration. Without an accelerometer it need not be."""
+        P = self.bank.P
+        return not self.point.has_force or max(P.item(0, 6, 6), P.item(0, 7, 7)) < _KNOWN_TILT**2
 
     @property
     def coasts(self) -> bool:

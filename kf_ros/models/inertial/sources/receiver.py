@@ -102,7 +102,8 @@ class Receiver(PositionSource):
         """Only motion shows the delay, and the lever arm needs the heading too."""
         lever = (self._lever.start, self._lever.start + 1)
         lost = state.grid.levelled and not state.point.has_force
-        if lost or not state.supposed.accelerometer:  # they would take up the errors of coasting
+        # They would take up the errors of coasting, or of the tilt.
+        if lost or not (state.supposed.accelerometer and state.knows_its_tilt):
             return (self._delay, *lever)
         if not (state.grid.manoeuvre.felt or state.is_moving):
             return (self._delay,) if state.grid.manoeuvre.turning else (self._delay, *lever)

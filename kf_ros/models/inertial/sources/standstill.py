@@ -89,6 +89,7 @@ class Standstill(Assumption):
             and steady.vibration < _MAX_VIBRATION
             and state.bank.speed()[0] < SLOW
             and step.sensed
+            and _may_be_bias(state, steady.mean[2])
         ):
             names, z = _QUIET, (*ZERO, *steady.mean[:3])
             noise = [density / steady.seconds for density in steady.density]
@@ -170,3 +171,9 @@ class Standstill(Assumption):
             )
             or (speed < _STILL_SPEED and speed + 2.0 * sigma < _KNOWN_SLOW)
         )
+
+
+def _may_be_bias(state: State, yaw_rate: float) -> bool:
+    """A steady rate beyond the gyro's likely bias is a steady turn."""
+    bias, sigma = state.bank.x[GYRO_BIAS.stop - 1], state.bank.sigma(GYRO_BIAS.stop - 1)
+    return abs(yaw_rate - bias) < 2.0 * math.hypot(sigma, _QUIET_RATE)
