@@ -32,7 +32,8 @@ _UNTRIED = 30  # fixes that it takes to measure a scatter which belies their cov
 _HEIGHT_TIME = 1.0  # s, in which a ground robot's height may move by the slow error's sigma
 _HELD = 0.4  # of the sigma; it takes a better source to know the position this well
 
-_WANDER_RATES = (1e-3, 0.15)  # the least and the most, in slow variances per second
+_WANDER_RATES = (1e-3, 2.0)  # the least and the most, in slow variances per second
+_FASTEST_WANDER = 0.5  # m²/s; beyond it the fixes would no longer hold a slow robot's heading
 _WANDER_PER_SCATTER = 30.0  # fixes that run smoothly do not wander fast
 _MEAN_MEMORY = 2.0  # s, of the mean residual
 _CLIP = 3.0  # sigmas
@@ -120,9 +121,8 @@ class PositionError:
             )
         if m.scatter and (slow := solution.slow[m.components[0]]) ** 2 > 0.5 * _ACCURATE:
             interval = min(m.stamp - state.last_fused.position, FRESH)
-            level = min(
-                solution.wander.rate * slow**2 * interval, _WANDER_PER_SCATTER * m.scatter[0]
-            )
+            rate = min(solution.wander.rate * slow**2, _FASTEST_WANDER)
+            level = min(rate * interval, _WANDER_PER_SCATTER * m.scatter[0])
             # Heights wander most. A slow robot would take that for a slope, and the slope for a
             # pitched IMU.
             height, east = solution.slow.get("z", 0.0), self.states.start
