@@ -174,6 +174,9 @@ class InertialModel:
         )
         if onset and onset.reopens and state.grid.started:
             state = resets.REOPENED[onset.reopens](state)
+        elif onset and onset.leaves_out and len(state.bank.hypotheses) > 1:
+            # It may disagree only because the search has dropped the right heading.
+            state = state.without_heading()
         self.state = state._replace(supposed=supposed)
 
     def fuse(self, measurement: Measurement, gate: float) -> Innovation:
