@@ -85,7 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--outage-passes",
         type=options.count,
         metavar="N",
-        help="replays with shifted outages (default: to cover the bag, or give 100 outages)",
+        help="shifted sets of outages (default: to cover the bag, or give 100 outages)",
     )
     add("--report", type=Path, metavar="FILE.html", help="write an interactive report")
     add("--plot", type=Path, metavar="FILE.png", help="write a plot of the track and its error")

@@ -141,7 +141,7 @@ class ImuFeed:
         if not isinstance(read, str):
             angles = read.only(ANGLES)
             if not any(message.acceleration):  # no compass, but two antennas
-                angles = angles._replace(white=angles.R.diagonal().tolist())
+                angles = angles._replace(true_north=True)
             read = self._timeline.add(angles, tally) if angles.z else "no_orientation"
         if read:
             tally.outcomes[read] += 1

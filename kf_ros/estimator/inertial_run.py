@@ -10,10 +10,11 @@ import numpy as np
 from kf_ros.estimator.imu_feed import ImuFeed
 from kf_ros.estimator.integrity import cover
 from kf_ros.estimator.integrity.accusation import Accusations
+from kf_ros.estimator.lead import Lead
 from kf_ros.estimator.mounting import CROOKED, Mounting
 from kf_ros.estimator.timeline import Observer, Timeline
 from kf_ros.models.earth import Earth
-from kf_ros.models.geometry import add, inverse, multiply, to_euler
+from kf_ros.models.geometry import inverse, multiply, to_euler
 from kf_ros.models.inertial.bank import HEADING_READY
 from kf_ros.models.inertial.layout import MOUNT, MOUNT_YAW
 from kf_ros.models.inertial.model import InertialModel
@@ -21,7 +22,6 @@ from kf_ros.models.inertial.sketch import Sketch
 from kf_ros.models.inertial.sources.imu import IMU
 from kf_ros.models.inertial.track import Track
 from kf_ros.models.protocol import Estimate, Measurement
-from kf_ros.sensors.clock_lead import MIN_LEAD, LeadWatch
 from kf_ros.sensors.findings import Findings, Level
 from kf_ros.sensors.imu import ImuReader
 from kf_ros.settings import SensorSettings, Settings
@@ -58,11 +58,11 @@ class InertialRun:
         self._receiver = next((s.name for s in settings.sensors if s.type == "gnss"), None)
         self._fixes: deque[Measurement] = deque(maxlen=200)
         self._mounting_sigma = 0.0
-        self._lead_watch, self._lead, self._early = LeadWatch(), 0.0, 0.0
+        self._lead = Lead(model, track)
 
     def estimate_at(self, now: float) -> Estimate | None:
         """The leader's estimate, with a covariance that covers the other answers."""
-        if not (estimate := self._present(now)):
+        if not (estimate := self._lead.estimate_at(now)):
             return None
         if (spread := self._spread_about(estimate)) is None:
             return estimate
@@ -72,8 +72,7 @@ class InertialRun:
 
     def sketch_at(self, now: float) -> Sketch | None:
         """`estimate_at`, to be worked out later. None where only that will do."""
-        shifted = self._early or self._lead_watch.is_counting or self._track.end - now > MIN_LEAD
-        if shifted or not (sketch := self.model.sketch_at(now)):
+        if self._lead.matters(now) or not (sketch := self.model.sketch_at(now)):
             return None
         spread = self._spread_about(sketch)
         return sketch if spread is None else Sketch(*sketch[:3], spread)
@@ -86,23 +85,8 @@ class InertialRun:
                 if self._mounting_in_doubt or 1.0 - 2.0 * (x * x + y * y) <= _UPRIGHT:
                     spread = _ANY_HEADING if spread is None else spread + _ANY_HEADING
             self._spread = (estimate.stamp, spread)
-            self._early = max(s.early(self.model.state) for s in self.model.sources.values())
+            self._lead.ask_the_sources()
         return self._spread[1]
-
-    def _present(self, now: float) -> Estimate | None:
-        """The model's estimate for the robot's own now. The filter runs on the IMU's stamps, which
-        may be ahead of their receipt, or late beside a receiver's."""
-        ahead = self._track.end - now
-        self._lead = self._lead_watch.see(ahead, now, 0.0) or self._lead * (ahead > MIN_LEAD)
-        if not (lead := max(self._lead, self._early)):
-            return self.model.estimate_at(now)
-        sampled = min(max(ahead, 0.0), lead)
-        if not (estimate := self.model.estimate_at(now + sampled)):
-            return None
-        # Where fixes place the robot, the position is behind only by what their delay has taken up.
-        behind = self._early if self.model.located else lead
-        position = add(estimate.position, estimate.velocity_map, behind - sampled)
-        return estimate._replace(stamp=now, position=position)
 
     def saw_fix(self, m: Measurement) -> None:
         """Keep it for the search for the IMU's mounting."""

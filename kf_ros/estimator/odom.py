@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from kf_ros.models.geometry import (
@@ -13,6 +15,7 @@ from kf_ros.models.geometry import (
     inverse,
     multiply,
     rotate,
+    scale,
     to_euler,
     yaw_between,
 )
@@ -22,6 +25,8 @@ _MAX_STEP = 5.0  # s; across a longer pause, motion is not guessed
 # Errors of speed and turn rate are taken to last this long, which sets how fast odom's own
 # uncertainty grows. It is a rough guide; the map frame's covariance is the exact one.
 _ERROR_TIME = 5.0  # s
+_JUMP = 0.1  # m; a larger correction is a pose that was set, or a fault that was undone
+_CATCH_UP = 0.5  # s
 _COVARIANCE_PERIOD = 0.1  # s
 _TURN_RATE_VARIANCE = 1e-3**2  # (rad/s)²
 
@@ -29,9 +34,16 @@ _TURN_RATE_VARIANCE = 1e-3**2  # (rad/s)²
 class OdomFrame:
     """Integrates velocity, so a correction can change the pose's slope but never its value."""
 
-    def __init__(self, follows_heading: bool = False) -> None:
-        """With `follows_heading`, its axes are the estimate's own, as a compass holds them."""
-        self._follows_heading = follows_heading
+    def __init__(self, follows_heading: bool = False, follows_position: bool = False) -> None:
+        """With `follows_heading`, its axes are the estimate's own, as a compass holds them.
+
+        `follows_position` is for a filter that only reckons, whose small corrections of the
+        position are motion that the velocity missed.
+        """
+        self._follows_heading, self._follows_position = follows_heading, follows_position
+        self._place = self._owed = (
+            ZERO  # the last estimate's position; and what is not yet followed
+        )
         self._placed: tuple[Vector, float] | None = (ZERO, 0.0)  # for the next estimate
         self._last: Estimate | None = None
         self._run = -1
@@ -64,6 +76,9 @@ class OdomFrame:
         )
         if last and run == self._run and 0.0 < (dt := stamp - last.stamp) < _MAX_STEP:
             position = add(position, add(velocity, last.velocity_map), 0.5 * dt)
+            if self._follows_position:
+                way = rotate(odom_from_map, add(estimate.position, self._place, -1.0))
+                position = add(position, self._caught_up(add(last.position, way), position, dt))
             self._elapsed += dt
         if last is None or self._elapsed >= _COVARIANCE_PERIOD:
             self._grow_covariance(estimate)
@@ -71,8 +86,17 @@ class OdomFrame:
         local = tuple.__new__(
             Estimate, (*motion, self._covariance, twist, ready, anchored, 0.0, ())
         )
-        self._run, self._last = run, local
+        self._run, self._last, self._place = run, local, estimate.position
         return local
+
+    def _caught_up(self, reckoned: Vector, integrated: Vector, dt: float) -> Vector:
+        """The part of the corrections so far that this step takes on."""
+        east, north, _ = add(reckoned, integrated, -1.0)
+        if math.hypot(east, north) < _JUMP:
+            self._owed = add(self._owed, (east, north, 0.0))
+        part = scale(self._owed, min(dt / _CATCH_UP, 1.0))
+        self._owed = add(self._owed, part, -1.0)
+        return part
 
     def _grow_covariance(self, estimate: Estimate) -> None:
         twist, pose, seconds = estimate.twist_covariance, estimate.pose_covariance, self._elapsed
@@ -100,7 +124,7 @@ class LoneOdom:
     """
 
     def __init__(self, has_heading: bool, has_height: bool) -> None:
-        self.frame = OdomFrame(follows_heading=has_heading)
+        self.frame = OdomFrame(follows_heading=has_heading, follows_position=True)
         self._has_heading, self._has_height = has_heading, has_height
 
     def follow(self, estimate: Estimate, run: int) -> Estimate:

@@ -28,9 +28,8 @@ class Start:
         self.oriented = self.located or not fused.isdisjoint(("yaw", "vx", "mx"))
         self._has_compass = any("yaw" in s.fuse and "x" not in s.fuse for s in fixed)
         self._imu_compasses = [s.name for s in fixed if s.type == "imu" and "yaw" in s.fuse]
-        self.defines_odom = (
-            settings.is_lone_odom and settings.model == "inertial" and not self.located
-        )
+        self.reckons = settings.model == "inertial" and not self.located
+        self.defines_odom = settings.is_lone_odom and self.reckons
         given = settings.initial_pose or ((0.0,) * 6 if self.defines_odom else None)
         self._initial = self.stated(given[:3], given[5]) if given else None
         self.pose = self._initial

@@ -37,7 +37,8 @@ class Measurement(NamedTuple):
     white: Sequence[float] | None = None  # the part of R's diagonal that is taken as new each time
     lag: float = 0.0  # s; it is a mean, whose middle lies this long before `stamp`
     messages: int = 1  # that it stands for
-    between: tuple[float, float] | None = None  # the stamps of the last message before it and in it
+    between: tuple[float, float] | None = None  # the interval of stamps that a mean covers
+    true_north: bool = False  # its yaw is from two antennas, and has no compass's offset
 
     def only(self, components: Sequence[str]) -> Measurement:
         """The part of this measurement that lies in `components`."""

@@ -67,19 +67,12 @@ def workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[W
 
 
 def over_bags(
-    tasks: Sequence[Callable[..., T]],
-    jobs: int | None,
-    scheduler: str | None,
-    *,
-    nested: bool = False,
+    tasks: Sequence[Callable[..., T]], jobs: int | None, scheduler: str | None
 ) -> list[T | InputError]:
-    """Run one task for each bag, with a progress bar. A task takes the keyword `progress`.
-
-    A `nested` task also takes `workers`, and gets the local processes if its bag is the only one.
-    """
+    """Run one task for each bag, with a progress bar. A task takes the keyword `progress`."""
     if len(tasks) == 1 and not scheduler:
-        with workers(jobs if nested else 1) as pool, progress_bar("replaying") as progress:
-            return [tasks[0](progress=progress, **({"workers": pool} if nested else {}))]
+        with progress_bar("replaying") as progress:
+            return [tasks[0](progress=progress)]
     with workers(jobs, scheduler) as pool, progress_bar(f"{len(tasks)} bags") as progress:
         return pool.run(tasks, progress)
 

@@ -15,6 +15,7 @@ from rosgraph_msgs.msg import Clock
 from kf_ros.estimator import Estimate, garbage
 from kf_ros.estimator.integrity.gate import threshold
 from kf_ros.estimator.odom import OdomFrame
+from kf_ros.estimator.start import Start
 from kf_ros.ros.clocks import SimTime, WallTime
 from kf_ros.ros.diagnostics import Diagnostics
 from kf_ros.ros.frames import Frames
@@ -49,7 +50,7 @@ class Fusion:
         self._outputs = Outputs(node, estimator)
         self._inputs = Inputs(node, estimator)
         self._diagnostics = Diagnostics(node, estimator, self._inputs)
-        self._odom = OdomFrame()
+        self._odom = OdomFrame(follows_position=Start(estimator.settings).reckons)
         Services(node, PoseSetter(estimator, self._frames, self._odom))
         self._unused_qos = node.unused_qos([s.topic for s in estimator.settings.sensors] + ["/tf"])
         self._estimate: Estimate | None = None

@@ -22,7 +22,7 @@ class SensorClock:
     """Passes sound stamps on unchanged, and shifts those of a clock that is plainly another.
 
     A small lead is named and not shifted: it takes seconds to be sure of, and moving an IMU's
-    stamps back by then would drop that much of its motion.
+    stamps back by then would drop that much of its motion. The output allows for it instead.
     """
 
     def __init__(self, findings: Findings, history: float, peers: Sequence[SensorClock]) -> None:
@@ -77,8 +77,7 @@ class SensorClock:
         if lasting := self._lead.see(min(lead, MAX_AHEAD), received, tick):
             text = (
                 f"its messages arrive {lasting:.2f} s before their stamps, so its clock is ahead "
-                "of this one and the estimate lags. Synchronise the clocks; an offset holds only "
-                "until they drift further"
+                "of this one. Synchronise the clocks; an offset holds only until they drift further"
             )
             level = Level.FAULT if lasting >= _HARMFUL_LEAD else Level.WARNING
             offset = round(sensor.time_offset - lasting, 3)
@@ -95,7 +94,7 @@ class SensorClock:
 def say_step(findings: Findings, sensor: SensorSettings, step: ClockStep) -> None:
     """Record that a sensor's clock was set."""
     text = (
-        f"its clock steps {step}, as its stamps show against their receipt, so no constant offset "
-        "fits. Have NTP slew that clock, or step it only before the driver starts"
+        f"its clock steps {step}, judging by its stamps and their arrival times, so no constant "
+        "offset fits. Have NTP slew that clock, or step it only before the driver starts"
     )
     findings.say(sensor, "clock_step", Level.FAULT, text, use_receipt_time=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from kf_ros.estimator import Estimate, Estimator
 from kf_ros.estimator.earth_frames import check_installed, earth_edges
 from kf_ros.estimator.odom import OdomFrame, map_from_odom
+from kf_ros.estimator.start import Start
 from kf_ros.models.earth import Datum
 from kf_ros.models.geometry import Quaternion, Vector
 from kf_ros.offline.bags import BagWriter
@@ -20,7 +21,7 @@ class OdometryOutput:
         check_installed(estimator.settings)
         self._bag, self._estimator, self._settings = bag, estimator, estimator.settings
         self._datum: Datum | None = None  # of the last static transforms
-        self._odom = OdomFrame()
+        self._odom = OdomFrame(follows_position=Start(estimator.settings).reckons)
 
     def write(self, piece: Piece) -> None:
         """Add these estimates."""

@@ -32,9 +32,10 @@ class Orientation(Source):
             self.calibration = [rig.layout.add(Block(_OFFSET_SIGMA, walk=_OFFSET_WALK))]
 
     def screen(self, state: State, m: Measurement) -> tuple[State, str]:
-        """A heading whose whole error is new in each message has no offset."""
-        if m.white and self.calibration and state.bank.sigma(self.calibration[0].start) > _EXACT:
-            state = state.with_bank(state.bank.with_values(self.calibration[0], [0.0], 0.0))
+        """A heading from two antennas has no offset."""
+        offset = self.calibration[0] if m.true_north and self.calibration else None
+        if offset and state.bank.sigma(offset.start) > _EXACT:
+            state = state.with_bank(state.bank.with_values(offset, [0.0], 0.0))
         return super().screen(state, m)
 
     def expected(self, state: State, m: Measurement) -> Expectation:

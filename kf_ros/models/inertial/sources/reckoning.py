@@ -8,7 +8,7 @@ it, the whole state may be shifted, and with no heading also turned, without cha
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from kf_ros.models.geometry import (
@@ -39,8 +39,8 @@ class Step(NamedTuple):
     sigma: float  # of its scale; the best odometry leads
     start: float
     end: float
-    distances: Iterable[tuple[Vector, float]]  # m
-    angles: Iterable[tuple[Vector, float]]  # rad
+    distances: Sequence[tuple[Vector, float]]  # m
+    angles: Sequence[tuple[Vector, float]]  # rad
 
 
 class _Sum(NamedTuple):
@@ -88,7 +88,7 @@ def followed(state: State, step: Step, place: Vector, attitude: Quaternion) -> S
     return state.with_bank(bank).noting(_NOTE, note)
 
 
-def _missed(measured: Iterable[tuple[Vector, float]], own: Vector) -> Vector:
+def _missed(measured: Sequence[tuple[Vector, float]], own: Vector) -> Vector:
     """What the filter's own step lacks along the directions that were measured."""
     missed = ZERO
     for direction, value in measured:

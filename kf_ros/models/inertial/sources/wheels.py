@@ -179,9 +179,8 @@ class Wheels(Source):
         previous = dict(zip(m.components, m.z, strict=True)) if innovation.accepted else {}
         state = self._delay.reopened(self._scrub.learnt(state) if self._scrub else state)
         state = state.noting(self.name, learnt).noting(self._previous, previous)
-        uncalibrated = state.bank.sigma(self._scale) > _UNCALIBRATED * self.scale_sigma
-        if innovation.accepted and uncalibrated and not state.is_referenced:
-            return self._reckoned(state, m)
+        if innovation.accepted and m.between and self._reckons(state):
+            return self._reckoned(state, m, *m.between)
         return state
 
     def strain(self, state: State, names: Sequence[str]) -> float:
@@ -206,34 +205,28 @@ class Wheels(Source):
             values[f"{self.name}.noise_{name}_sigma"] = sigma / math.sqrt(noise.updates)
         return values
 
-    def _reckoned(self, state: State, m: Measurement) -> State:
+    def _reckons(self, state: State) -> bool:
+        """Whether the filter knows no more of the way than this odometry says."""
+        uncalibrated = state.bank.sigma(self._scale) > _UNCALIBRATED * self.scale_sigma
+        return uncalibrated and not state.is_referenced and len(state.bank.hypotheses) == 1
+
+    def _reckoned(self, state: State, m: Measurement, start: float, end: float) -> State:
         """The state with this step added to the dead reckoning."""
-        if not m.between or len(state.bank.hypotheses) > 1:
-            return state
-        (start, end), h = m.between, state.bank.hypotheses[0]
-        steers = not self.rig.oriented and (self.beats_a_gyro or not state.point.covered)
-        distances, angles = {}, {}
-        for name, value in zip(m.components, m.z, strict=True):
-            direction = rotate(m.mount.base_from_sensor, UNIT[AXIS[name]])
-            steps = angles if name in RATES else distances
-            steps[name] = (
-                direction,
-                value * (end - start) / (1.0 + h.x[self._scale] * (name not in RATES)),
-            )
-        if self.rig.wheeled and not any(m.mount.position):
-            distances.setdefault("vy", (UNIT[1], 0.0))
-        step = reckoning.Step(
-            self.name,
-            self.scale_sigma,
-            start,
-            end,
-            list(distances.values()),
-            list(angles.values()) * steers,
-        )
+        rig, h = self.rig, state.bank.hypotheses[0]
+        steps = {
+            name: (rotate(m.mount.base_from_sensor, UNIT[AXIS[name]]), value * (end - start))
+            for name, value in zip(m.components, m.z, strict=True)
+        }
+        if rig.wheeled and not any(m.mount.position):
+            steps.setdefault("vy", (UNIT[1], 0.0))
+        steers = not rig.oriented and (self.beats_a_gyro or not state.point.covered)
+        distances = [step for name, step in steps.items() if name not in RATES]
+        angles = [step for name, step in steps.items() if name in RATES and steers]
+        step = reckoning.Step(self.name, self.scale_sigma, start, end, distances, angles)
         # A message stands for the time since the one before, which is half a period of delay.
         late = max(h.x[self._delay.state] - 0.5 * (end - start) / m.messages, 0.0)
-        view = self.rig.views_before(state, state.point.stamp - end + late)(h)
-        return reckoning.followed(state, step, view.place(self.rig.lever(m)), view.map_from_base)
+        view = rig.views_before(state, state.point.stamp - end + late)(h)
+        return reckoning.followed(state, step, view.place(rig.lever(m)), view.map_from_base)
 
     def _lag(self, state: State, m: Measurement) -> float:
         """How long ago the robot moved as `m` says."""
