@@ -20,6 +20,7 @@ import numpy as np
 
 from bench import league, recordings, sound, sound_trials
 from kf_ros.errors import InputError
+from kf_ros.models.geometry import ZERO
 from kf_ros.offline import outages
 from kf_ros.offline.parallel import workers
 
@@ -53,7 +54,7 @@ FEATURES = {
     "steady_sigma": Off(replaced={f"{_MODEL}.position_error._SIGMA_MEMORY": 1e-9}),
     "receiver_delay": Off({"gnss.delay_sigma": 0.0}),
     "lever_arm": Off(replaced={f"{_MODEL}.sources.receiver._LEVER_SIGMA": 0.0}),
-    "patience": Off(replaced={f"{_MODEL}.patience._DECISIVE": -np.inf}),
+    "patience": Off(replaced={f"{_MODEL}.output.taken_back": lambda *_: ZERO}),
     "wheel_delay": Off({"wheel.delay_sigma": 0.0}),
     "turn_per_metre": Off(replaced={f"{_MODEL}.sources.wheels.Wheels.bend_sigma": 0.0}),
     "scrub": Off(replaced={f"{_MODEL}.sources.scrub.SIGMAS": (0.0, 0.0)}),

@@ -85,7 +85,6 @@ class InertialRun:
                 if self._mounting_in_doubt or 1.0 - 2.0 * (x * x + y * y) <= _UPRIGHT:
                     spread = _ANY_HEADING if spread is None else spread + _ANY_HEADING
             self._spread = (estimate.stamp, spread)
-            self._lead.ask_the_sources()
         return self._spread[1]
 
     def saw_fix(self, m: Measurement) -> None:

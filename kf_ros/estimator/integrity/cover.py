@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from kf_ros.estimator.integrity.contest import Contest
+from kf_ros.estimator.integrity.explanation import Explanation
 from kf_ros.models.geometry import add, yaw_between
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.settings.values import Array
@@ -26,6 +27,8 @@ def spread(contest: Contest, model: InertialModel) -> Array | None:
     for key, challenger in contest.challengers.items():
         # One that has gained nothing since it began is no evidence for its answer.
         weight = _likelihood(challenger.total - leader.total) - _likelihood(leader.price_of(key))
+        if _blames_the_same_device(challenger, leader, model):  # so prices cannot decide
+            weight = max(weight, _OTHER_ANSWER * _likelihood(challenger.misfit - leader.misfit))
         if weight > 0.0:
             other = challenger.state.bank.hypotheses[0]
             turn = yaw_between(own.map_from_base(), other.map_from_base())
@@ -48,6 +51,15 @@ def spread(contest: Contest, model: InertialModel) -> Array | None:
     across = _ACROSS**2 * np.square(scaled[:, :3]).sum()
     covariance: Array = scaled.T @ scaled + np.diag([across] * 3 + [0.0] * 3)
     return covariance
+
+
+def _blames_the_same_device(one: Explanation, other: Explanation, model: InertialModel) -> bool:
+    """Whether the two blame different outputs of one device, such as a position and a velocity."""
+    ours, theirs = (
+        {model.sources[name].device for name in a.culprits - b.culprits}
+        for a, b in ((one, other), (other, one))
+    )
+    return not ours.isdisjoint(theirs)
 
 
 def _likelihood(nats: float) -> float:

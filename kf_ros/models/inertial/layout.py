@@ -52,14 +52,6 @@ class Block(NamedTuple):
     lifetime: float = math.inf  # s; if finite, the state fades and is renewed to keep `sigma`
 
 
-class Stated(NamedTuple):
-    """Calibration states whose stated value is published until the data rules it out."""
-
-    states: slice
-    value: float
-    least: float  # a smaller change may be an error of the model, however sure the filter is
-
-
 class Layout:
     """The filter's own states, followed by those that its sources add."""
 
@@ -67,9 +59,9 @@ class Layout:
         noise, wheeled = settings.inertial, settings.platform == "wheeled"
         has_wheels = any(sensor.type == "wheel" for sensor in settings.sensors)
         self.sensors = {sensor.name for sensor in settings.sensors}
+        self.has_imu = any(sensor.type == "imu" for sensor in settings.sensors)
         self.initial: list[float] = []
         self.blocks: list[tuple[slice, Block]] = []
-        self.stated: list[Stated] = []
         self.delay: int | None = None  # how long ago the robot was where its fixes place it
         self.lever: int | None = None  # the first of two: where on the robot they place it
         for block in (

@@ -129,13 +129,6 @@ class Motion:
         moved, A = self.linearize(
             bank.hypotheses, increment, gravity, invariant, grid.manoeuvre.felt
         )
-        if self._delay and not (grid.manoeuvre.felt and state.knows_its_tilt):
-            # A change of velocity that may be noise or tilt must not show the delay: fixes place
-            # the robot a delay ago, whatever its velocity.
-            A[:, POSITION, self._delay] = [
-                add(new.x[VELOCITY], old.x[VELOCITY], -1.0)
-                for new, old in zip(moved, bank.hypotheses, strict=True)
-            ]
         Q = self._process_noise(state, end, increment, A)
         if increment.duration - increment.sensed > 1e-5:
             self._add_coasting(Q, A, moved, increment, invariant)
@@ -200,6 +193,12 @@ class Motion:
         if dt - sensed > 1e-5:
             _linearize_coasting(A, moved, swings, increment, invariant)
         A[:, POSITION, 6 : TURN_RATE + 1] = A[:, VELOCITY, 6 : TURN_RATE + 1] * (0.5 * dt)
+        if self._delay and not manoeuvring:
+            # Nor must it show the delay: fixes place the robot a delay ago, whatever its velocity.
+            A[:, POSITION, self._delay] = [
+                add(new.x[VELOCITY], old.x[VELOCITY], -1.0)
+                for new, old in zip(moved, hypotheses, strict=True)
+            ]
         return moved, A
 
     def _process_noise(self, state: State, end: Point, increment: Increment, A: Array) -> Array:

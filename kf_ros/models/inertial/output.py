@@ -115,7 +115,7 @@ class OutputPredictor:
         if len(bank.hypotheses) > 1:
             shift, self._offsets = _spread(bank, rig.wheeled, anchored, state.last_fused.pivot)
             position = add(position, shift)
-        self.back = taken_back(bank, rig.layout.stated)
+        self.back = taken_back(bank, rig.layout)
         position = add(position, self.back)
         # Over so short a time, the accelerometer's errors are a constant in the map frame.
         bx, by, bz, sx, sy, sz = h.x[ACCEL]

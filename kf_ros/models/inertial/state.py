@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from kf_ros.models.geometry import ZERO, Vector
 from kf_ros.models.inertial.bank import Bank
+from kf_ros.models.inertial.layout import TURN_RATE
 from kf_ros.models.inertial.manoeuvre import Manoeuvre
 from kf_ros.models.inertial.noise import Roughness
 from kf_ros.models.inertial.track import Point
@@ -15,7 +16,7 @@ from kf_ros.settings.values import Array
 
 _MOVING = 0.1  # m/s beyond three sigma
 SLOW = 3.0  # m/s; faster than this, a robot's track soon shows what its IMU leaves open
-_KNOWN_TILT = 0.03  # rad, or 0.3 m/s²
+_TURNING = 0.05  # rad/s
 _REFERENCED = 3.0  # s
 FRESH = 1.0  # s; how long a measurement counts as current
 
@@ -108,10 +109,11 @@ class State(NamedTuple):
         return speed > _MOVING + 3.0 * sigma
 
     @property
-    def knows_its_tilt(self) -> bool:
-        """Gravity can be told from an acceleration. Without an accelerometer it need not be."""
-        P = self.bank.P
-        return not self.point.has_force or max(P.item(0, 6, 6), P.item(0, 7, 7)) < _KNOWN_TILT**2
+    def is_turning(self) -> bool:
+        """By the gyro, or without one by the filter's turn rate."""
+        if self.point.covered:
+            return self.grid.manoeuvre.turning
+        return self.bank.is_settled and abs(self.bank.x[TURN_RATE]) > _TURNING
 
     @property
     def coasts(self) -> bool:

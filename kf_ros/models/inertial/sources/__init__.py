@@ -35,7 +35,7 @@ _BY_TYPE: dict[str, type[Source]] = {
 def create(rig: Rig) -> list[Source]:
     """The sources that the settings ask for. Each adds its states to the rig's layout."""
     sources: list[Source] = [Standstill(rig), Level(rig), MotionPrior(rig)]
-    if any(sensor.type == "imu" for sensor in rig.settings.sensors):
+    if rig.layout.has_imu:
         sources.append(Imu(rig))
     if rig.wheeled:
         sources += [Rolling(rig), Straight(rig)]

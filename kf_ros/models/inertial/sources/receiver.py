@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 from kf_ros.models.faults import Price, of_a_reference
-from kf_ros.models.geometry import ZERO, add, cross, dot, scale
+from kf_ros.models.geometry import add, cross, dot, scale
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, Block, Stated
+from kf_ros.models.inertial.layout import MAX_DELAY, UNKNOWN_SPEED, VELOCITY, Block
 from kf_ros.models.inertial.sources.delay import Delay
 from kf_ros.models.inertial.sources.position import PositionSource
 from kf_ros.models.inertial.sources.source import (
@@ -26,7 +25,6 @@ from kf_ros.settings import SensorSettings
 from kf_ros.settings.values import Array
 
 _LEVER_SIGMA = 0.3  # m; of an antenna whose place nobody stated
-_LEAST_LEVER = 0.05  # m
 _GEOID_SIGMA = 50.0  # m; a further receiver may count its height from the sea, or the ellipsoid
 _HARD = 7.0  # m/s² beyond gravity, at which a receiver lags or loses satellites by its stated sigma
 
@@ -46,7 +44,6 @@ class Receiver(PositionSource):
         self._delay = self._lateness.state
         layout.delay = layout.delay or self._delay
         self._lever = layout.add(Block(_LEVER_SIGMA * (sensor.mount_xyz is None), 2))
-        layout.stated.append(Stated(self._lever, 0.0, _LEAST_LEVER))
         layout.lever = layout.lever or self._lever.start
         self.calibration = [self._lateness.states, self._lever]
         first = layout.delay == self._delay
@@ -102,11 +99,10 @@ class Receiver(PositionSource):
         """Only motion shows the delay, and the lever arm needs the heading too."""
         lever = (self._lever.start, self._lever.start + 1)
         lost = state.grid.levelled and not state.point.has_force
-        # They would take up the errors of coasting, or of the tilt.
-        if lost or not (state.supposed.accelerometer and state.knows_its_tilt):
+        if lost or not state.supposed.accelerometer:  # they would take up the errors of coasting
             return (self._delay, *lever)
         if not (state.grid.manoeuvre.felt or state.is_moving):
-            return (self._delay,) if state.grid.manoeuvre.turning else (self._delay, *lever)
+            return (self._delay,) if state.is_turning else (self._delay, *lever)
         return () if state.bank.is_settled else lever
 
     def second_chance(
@@ -126,19 +122,6 @@ class Receiver(PositionSource):
         if not innovation.accepted:
             return state
         return self._lateness.reopened(super().after(state, m, innovation))
-
-    def early(self, state: State) -> float:
-        """The part of the delay that is clearly below zero. No fix is stamped before it is made."""
-        bank = state.bank
-        least = min(self.sensor.delay, 0.0) - 2.0 * bank.sigma(self._delay)
-        return max(least - bank.x[self._delay], 0.0)
-
-    def strayed(self, state: State) -> Sequence[float] | None:
-        """Also the way in that time, since it may be the receiver's clock that is off."""
-        wandered = super().strayed(state)
-        if wandered or not (early := self.early(state)):
-            return wandered
-        return (*scale(state.bank.x[VELOCITY], early), *ZERO)
 
     def opened(self, state: State, m: Measurement) -> State:
         """Before the first fix, any standstill was only assumed."""

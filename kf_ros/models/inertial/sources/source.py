@@ -159,10 +159,6 @@ class Source:
         """How far its own states are bent to keep it in agreement, in sigmas of their prior."""
         return 0.0
 
-    def early(self, state: State) -> float:
-        """Seconds by which it shows that the stamps of what moves the filter are late."""
-        return 0.0
-
     def strayed(self, state: State) -> Sequence[float] | None:
         """How far the pose may be off for its errors beyond the stated ones, if notably."""
         return None
