@@ -57,6 +57,16 @@ def test_late_messages_during_a_fault_change_no_verdict():
     assert result.worst(16) < 0.3
 
 
+def test_passing_fault_of_the_imu_leaves_its_biases_as_they_were():
+    def jolted(m):
+        return m._replace(angular_velocity=tuple(np.add(m.angular_velocity, (0.3, 0, 0)).tolist()))
+
+    simulated, bias = robot(wheel_rate=0.0, duration=22), {}
+    at = {t: lambda e, t=t: bias.update({t: e.report()["gyro_bias_x"]}) for t in (12.9, 21)}
+    run(simulated, spoiled(simulated, "imu", jolted, 13, 14), at=at)
+    assert bias[21] == pytest.approx(bias[12.9], abs=1e-3)
+
+
 def test_step_is_covered_until_the_fixes_step_back():
     simulated = robot(duration=50)
     result = run(simulated, spoiled(simulated, "gnss", moved_north(2.0), 26, 38))

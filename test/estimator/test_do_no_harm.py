@@ -19,6 +19,7 @@ from support.situations import (
 )
 
 INDOORS = {"gnss_rate": 0.0, "heading": 0.0, "wheel_rate": 25.0, "wheel_scale": 1.0}
+POSED = {"sensors": "imu wheel pose"}  # which never comes, so the start is good to 0.02 rad
 TURNING = {"wheel.fuse": "vx wz"}
 
 
@@ -42,6 +43,77 @@ def test_wheels_alone_are_dead_reckoning_on_both_outputs(platform):
     assert_tracks(result, 0, 0.5, 10)
     assert abs(result.errors[-1, 5]) < 0.05 and local_error(result, 0, 40) < 0.5
     assert_honest(result, 1)
+
+
+def test_coarse_ticks_add_up_exactly_on_both_outputs():
+    way = [0.0]
+
+    def ticking(m):
+        """An encoder of 2 cm a tick."""
+        before, way[0] = way[0], way[0] + m.linear[0] / 25.0
+        return m._replace(linear=((way[0] // 0.02 - before // 0.02) * 0.02 * 25.0, 0.0, 0.0))
+
+    simulated = robot(wheel_sigma=0.001, **INDOORS)
+    result = run(simulated, spoiled(simulated, "wheel", ticking))
+    assert result.worst(0) < 0.15 and local_error(result, 0, 40) < 0.15
+
+
+@pytest.mark.parametrize("imu_rate", [0, 50])
+def test_differential_pose_alone_is_followed_and_not_filtered(imu_rate):
+    exact = {"relative_pose_position_walk": 0.0, "relative_pose_yaw_walk": 0.0}
+    exact |= {"relative_pose_orientation_sigma": 0.001, "wheel_rate": 0.0}
+    result = run(robot(imu_rate=imu_rate, relative_pose_rate=5.0, **INDOORS | exact))
+    error = result.errors[np.searchsorted(result.t, 33)]  # on a straight, after two turns
+    assert math.hypot(*error[:2]) < 0.08 and abs(error[5]) < 0.01
+
+
+def test_clock_that_is_ahead_does_not_make_the_turns_lag():
+    simulated = robot(**INDOORS)
+    stream = [(t, name, m._replace(stamp=m.stamp + 0.3)) for t, name, m in messages(simulated)]
+    result = run(simulated, stream)
+    assert_tracks(result, 6, 0.2, 3)
+    assert about(result, "imu") == {"clock_offset"}
+
+
+def test_late_wheels_do_not_show_the_heading():
+    simulated = robot(**INDOORS)
+    sigmas = [
+        run(simulated, given={"wheel.delay": delay, "initial_pose": "0 0 0 0 0 0"} | POSED)
+        .estimates[-1]
+        .pose_covariance[5, 5]
+        for delay in (0.0, 0.2)
+    ]
+    assert min(sigmas) > 0.02**2
+
+
+@pytest.mark.parametrize("since", [9.0, 11.3, 15.1, 21.7])
+def test_start_at_speed_is_never_ready_the_wrong_way_round(since):
+    simulated = robot("easing", wheel_rate=0.0, duration=since + 6, imu_rpy=(0.0, 0.08, 0.1))
+    result = run(simulated, [e for e in messages(simulated) if e[0] > simulated.start + since])
+    ready = result.column("heading_ready")
+    assert ready[-1] and np.abs(result.errors[ready, 5]).max() < 0.3
+
+
+def test_pose_with_a_yaw_beside_a_lever_arm_gives_the_heading_at_once():
+    simulated = robot("rest", pose_rate=10, heading=2.8, antenna_xyz=(0.5, 0.0, 0.3), duration=4)
+    assert_tracks(run(simulated, given={"gnss.mount_xyz": "0.5 0 0.3"}), 1, 0.1, 3)
+
+
+def test_without_an_imu_the_lever_arm_is_learnt_and_not_published():
+    simulated = robot("docking", imu_rate=0, antenna_xyz=(0.6, 0.0, 0.0))
+    stream = [
+        (t, n, m._replace(frame="base_link") if n == "gnss" else m)
+        for t, n, m in messages(simulated)
+    ]
+    result = run(simulated, stream, {"gnss.mount_xyz": ""} | TURNING)
+    assert result.estimator.report()["gnss.lever_x"] == pytest.approx(0.6, abs=0.15)
+    assert math.hypot(*result.errors[-1, :2]) == pytest.approx(0.6, abs=0.05)
+    assert_honest(result, 12)
+
+
+def test_undecided_delay_leaves_a_car_on_its_rtk_fixes():
+    result = run(robot("easing", wheel_rate=0.0, gnss_rate=10.0))
+    assert np.sqrt(np.mean(result.errors[result.t > 5, :2] ** 2)) < 0.025
 
 
 def test_scales_are_not_learnt_without_positions():

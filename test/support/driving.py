@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from kf_ros.estimator import Estimator
 from kf_ros.estimator.odom import OdomFrame
+from kf_ros.estimator.start import Start
 from kf_ros.offline.simulation import Scenario, simulate, truth_at
 from kf_ros.sensors.messages import Transform
 from kf_ros.settings import load
@@ -134,7 +135,8 @@ def drive(simulated, stream=None, rate=10.0, at=None, transforms=(), **parameter
     given = {name.replace("__", "."): value for name, value in parameters.items()}
     if "datum" not in given:
         given["datum"] = list(simulated.datum)
-    estimator, odom = Estimator(load(given)), OdomFrame()
+    estimator = Estimator(load(given))
+    odom = OdomFrame(follows_position=Start(estimator.settings).reckons)
     estimator.mounts.add(Transform(0.0, *transform) for transform in transforms)
     run = Run(simulated, estimator, [], [])
     actions = sorted((at or {}).items())

@@ -108,6 +108,7 @@ class InertialModel:
         if misread:
             bank = resets.without_velocity(resets.without_calibration(bank, layout))
             bank = bank.widened(POSITION, UNKNOWN_VARIANCE * self.located)
+            bank = bank.leader_only().widened(YAW, math.pi**2 * self.rig.oriented)
             self.state = State(state.point, bank, Grid(state.grid.point), state.last_fused)
         elif state.grid.levelled:
             self.state = state.with_bank(resets.forgotten(bank, layout, IMU_ERRORS))
@@ -174,8 +175,13 @@ class InertialModel:
         )
         if onset and onset.reopens and state.grid.started:
             state = resets.REOPENED[onset.reopens](state)
-        elif onset and onset.leaves_out and len(state.bank.hypotheses) > 1:
-            # It may disagree only because the search has dropped the right heading.
+        elif (
+            onset
+            and onset.leaves_out
+            and len(state.bank.hypotheses) > 1
+            and self.sources[onset.source].in_base
+        ):
+            # A speed along the robot may disagree because the search has dropped the right heading.
             state = state.without_heading()
         self.state = state._replace(supposed=supposed)
 

@@ -22,8 +22,7 @@ class Observer:
 
     def of(self, state: State, source: Source, m: Measurement) -> Observability:
         """What one measurement of a source shows."""
-        # A velocity that only positions have just found does not turn with the heading.
-        invariant = source.in_base or (state.invariant and state.bank.speed()[1] < SLOW)
+        invariant = _turns_with_the_heading(state, source)
         heading = len(state.bank.hypotheses) > 1 and (
             source.shows_heading(m.components)
             or (state.grid.manoeuvre.felt and not state.at_rest)
@@ -55,3 +54,11 @@ class Observer:
         """The uncertain states that cannot be learnt without positions."""
         states = (index for s in self._sources for index in s.needs_reference(state))
         return tuple(index for index in states if state.bank.P.item(0, index, index) > 0.0)
+
+
+def _turns_with_the_heading(state: State, source: Source) -> bool:
+    """Whether the velocity is known along the robot's own axes. If only positions have found it,
+    it must stay when the heading is corrected."""
+    if state.invariant:
+        return source.in_base or state.bank.speed()[1] < SLOW
+    return source.in_base and state.point.stamp - state.last_fused.position > FRESH

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 from kf_ros.models.faults import Fault, Price, of_a_heading, of_a_reference
 from kf_ros.models.geometry import UNIT
-from kf_ros.models.inertial import resets
+from kf_ros.models.inertial import layout, resets
 from kf_ros.models.inertial.bank import HEADING_LOST
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import TILT, UNKNOWN_TILT, YAW
@@ -40,7 +42,9 @@ class Pose(PositionSource):
         bank = state.bank
         if "yaw" in m.components and len(bank.hypotheses) == 1 and bank.sigma(YAW) > HEADING_LOST:
             # Nothing is linear in so wide an error, least of all a lever arm.
-            state = state.with_bank(resets.facing(bank, m.z[m.components.index("yaw")]))
+            bank = resets.facing(bank, m.z[m.components.index("yaw")])
+            swing = 2.0 * math.hypot(*state.last_fused.pivot)
+            state = state.with_bank(bank.widened(layout.POSITION, swing**2))
         return super().screen(state, m)
 
     def expected(self, state: State, m: Measurement) -> Expectation:
