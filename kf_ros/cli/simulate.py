@@ -38,7 +38,7 @@ _HELP = {
     "magnetic_field": "the Earth's field: east, north and up, T",
     "hard_iron": "a field that turns with the robot, on the IMU's axes, T",
     "barometer_sigma": "white noise, m",
-    "barometer_offset": "what the weather adds to the pressure altitude, m",
+    "barometer_offset": "offset of the pressure altitude, m",
     "barometer_walk": "random walk of that offset, m/√s",
     "relative_pose_position_walk": "drift, m/√m of travel",
     "relative_pose_yaw_walk": "drift, rad/√m of travel",

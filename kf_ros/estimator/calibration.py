@@ -95,7 +95,7 @@ class Calibration:
         name = self._channel.sensor.name
         if float(report.get(f"{name}.parted", 0.0)) > _PARTED:
             text = (
-                f"the fixes have slid away from the track that {name} gives, and the data cannot "
+                f"the fixes drift away from the integral of {name}, and the data cannot "
                 "tell which is wrong. The estimate keeps to the fixes, and its covariance "
                 "covers both"
             )
@@ -118,7 +118,9 @@ class Calibration:
             stated = reader.R.diagonal()
             R = [noise[0] ** 2 for noise in noises if noise]
             if len(stated) == len(R) and any(r > 4.0 * s for r, s in zip(R, stated, strict=True)):
-                text = f"its noise is {math.sqrt(max(R)):.2g}, over twice as stated; that is used"
+                text = (
+                    f"its measured noise, {math.sqrt(max(R)):.2g}, is over twice the stated one"
+                )
                 remedy = [float(f"{2 * r:.2g}") for r in R]
                 say("overconfident", Level.NOTE, text, R=remedy, force_R=True)
 

@@ -152,7 +152,7 @@ class InertialRun:
         )
         text = (
             "the way the robot drives shows that the IMU is not mounted as stated. The filter "
-            "allows for that, but must find it out at each start. The yaw below is good to "
+            "allows for that, but must find it out at each start. The advised yaw is accurate to "
             f"{math.degrees(sigma):.1f}°"
         )
         rpy = [round(angle, 3) + 0.0 for angle in to_euler(mounted)]

@@ -21,6 +21,7 @@ _SILENT_INTERVALS = 3.0
 _MEMORY = 0.8  # of the recent counts, per second
 _MANY = 0.2  # of the recent messages
 _INCONSISTENT = 5.0  # mean NIS of a component
+_UNITS = {"x": "m", "y": "m", "z": "m", "vx": "m/s", "yaw": "rad"}
 _RUNNING_OFF = 2.0  # m/s; faster than the error of a sound IMU grows
 _REPEATED_JUMPS = 3  # re-anchorings within:
 _JUMP_MEMORY = 60.0  # s
@@ -90,13 +91,14 @@ class Review:
         named = sensor if (ran_off or not drifted) and not anchoring.after_outage else None
         if named and ran_off:
             text = (
-                f"fixes ran off by {jump:.0f} m while the IMU felt nothing of it: the receiver is "
-                "at fault, whatever its status says"
+                f"fixes moved by {jump:.0f} m, but the IMU measured no such motion: the receiver "
+                "is at fault, whatever its status says"
             )
             self._findings.say(sensor, "glitch", Level.FAULT, text)
+        unit = _UNITS.get(measurement.components[0], "(in its own units)")
         text = (
             f"its {', '.join(measurement.components)} kept disagreeing with the filter, which "
-            f"moved by {jump:.3g} to follow it: "
+            f"moved by {jump:.3g} {unit} to follow it: "
         )
         text = (
             f"{text}the sensor jumped" if named else f"{sensor.topic}: {text}the filter had drifted"
@@ -196,7 +198,7 @@ class Review:
             if shift := channel.clock.shift:
                 text = f"its clock is {_offset(shift)} this one, so its stamps are shifted, roughly"
                 if 0.0 < shift < OTHER_EPOCH:
-                    text += ". If they are true, and this late, raise `history` instead"
+                    text += ". If the messages really arrive this late, raise `history` instead"
                 total = round(channel.sensor.time_offset + shift, 3)
                 channel.reader.say("clock_offset", Level.FAULT, text, time_offset=total)
 

@@ -80,10 +80,10 @@ def resume(
         earth.datum = Datum(datum[0], datum[1], datum[2], resumed_yaw) if datum else None
     elif datum is None or math.hypot(*earth.datum.to_map(*datum)) > 0.01:
         learnt = _without_pose(learnt)
-        dropped.append("the pose, since the datum is another")
+        dropped.append("the pose, since the datum has changed")
     if abs(wrap(earth.map_yaw - yaw)) > 1e-6:
         learnt = _without_pose(learnt)
-        dropped.append("the pose, since map_yaw is another")
+        dropped.append("the pose, since map_yaw has changed")
     if (
         snapshot.get("moving") is True
         and settings.model == "inertial"
@@ -102,7 +102,7 @@ def resume(
             )
     if snapshot.get("platform") != settings.platform:
         learnt = {k: v for k, v in learnt.items() if k not in ("(mount)", "(rolling)")}
-        dropped.append("the mounting, since the platform is another")
+        dropped.append("the mounting, since the platform has changed")
     if dropped:
         findings.say(
             None,

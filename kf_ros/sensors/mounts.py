@@ -68,7 +68,7 @@ class Mounts:
                 self._parents[child] = (parent, Mount(transform.translation, rotation))
                 self.version += 1
                 if refusal := tf2_refusal(transform):  # still the best guess of a mounting
-                    text = f"/tf_static: {refusal}. It serves here only to place a sensor"
+                    text = f"/tf_static: {refusal}. It is still used for a sensor's mounting"
                     self._findings.say(None, "bad_transform", Level.WARNING, text)
 
     def add_moving(self, transforms: Iterable[Transform], world: Collection[str]) -> None:

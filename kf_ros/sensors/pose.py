@@ -65,7 +65,7 @@ class PoseReader(Reader):
             return  # both are level, so a depth is the same in either
         parameter = "odom_frame" if settings.is_lone_odom else "map_frame"
         text = (
-            f"its frame {frame!r} is taken to be {settings.world_frame!r}. If it is, say so in "
-            f"{parameter}; a frame of its own can give only the changes of a pose"
+            f"its frame {frame!r} is fused as {settings.world_frame!r}. If they are the same, set "
+            f"{parameter}; if not, only the pose's changes can be fused"
         )
         self.say("other_frame", Level.FAULT, text, differential=True)

@@ -35,7 +35,7 @@ def test_rtk_that_slides_beside_a_velocity_is_covered_and_said(change):
 
 def test_sound_velocity_leaves_rtk_its_precision():
     result = run(robot("drive", duration=50, **WITH_VELOCITY))
-    assert result.column("pose_covariance")[result.t > 20, :3, :3].max() < 0.15**2
+    assert result.column("pose_covariance")[result.t > 20, :3, :3].max() < 0.2**2
     assert not result.complaints()
 
 

@@ -41,7 +41,7 @@ from kf_ros.models.inertial.motion import (
     strapdown,
     usable_increment,
 )
-from kf_ros.models.inertial.patience import taken_back
+from kf_ros.models.inertial.patience import COVERED, taken_back
 from kf_ros.models.inertial.sources import Rig
 from kf_ros.models.inertial.state import State
 from kf_ros.models.inertial.track import Point
@@ -191,7 +191,7 @@ class OutputPredictor:
             C[_YAW] *= shrink
             C[:, _YAW] *= shrink
         if self.back is not ZERO:
-            C[:3, :3] += np.multiply.outer(self.back, self.back)
+            C[:3, :3] += COVERED * np.multiply.outer(self.back, self.back)
         terms: Array = C.take(POSE_TERMS)
         return terms
 

@@ -12,6 +12,7 @@ from kf_ros.models.geometry import UNIT, ZERO, Vector, add, dot, rotate, scale
 from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.layout import POSITION, VELOCITY, Layout
 
+COVERED = 0.25  # of the move's square, which puts the filter's own position at two sigma
 _DECISIVE = 3.0  # sigmas
 # A smaller change may be an error of the model, however sure the filter is.
 _LEAST_LEVER = 0.05  # m

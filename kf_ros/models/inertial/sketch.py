@@ -19,6 +19,7 @@ from kf_ros.models.inertial.output import (
     by_imu,
     of_the_base,
 )
+from kf_ros.models.inertial.patience import COVERED
 from kf_ros.models.inertial.track import point_after, points_after
 from kf_ros.settings.values import Array
 
@@ -89,7 +90,7 @@ def _pose_terms(predictors: Sequence[OutputPredictor], mounts: Any, levers: Any)
     J[:, :3] += np.cross(np.transpose(rotate(base, levers))[:, None], np.eye(3)) @ J[:, 3:6]
     C = J @ np.array([bank.P[0, :size, :size] for bank in banks]) @ J.swapaxes(1, 2).copy()
     back = np.array([p.back for p in predictors])
-    C[:, :3, :3] += back[:, :, None] * back[:, None]
+    C[:, :3, :3] += COVERED * back[:, :, None] * back[:, None]
     terms = C.reshape(len(C), -1)[:, POSE_TERMS]
     for index, is_vague in enumerate((C[:, 5, 5] > MAX_YAW_VARIANCE).tolist()):
         if is_vague or len(banks[index].hypotheses) > 1:
