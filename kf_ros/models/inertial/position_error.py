@@ -208,6 +208,9 @@ class PositionError:
                 white[name], rest = min(least / variance, 1.0), usual - least
                 if white[name] < _SMOOTH:
                     lasting = {**lasting, name: rest}
+                # A receiver that degrades step by step soon states far more than its mean.
+                excess = max(1.0 - _NEW_SOLUTION**2 * usual / variance, 0.0)
+                white[name] = min(white[name] + excess, 1.0)
                 # Fixes that turn noisy are no nearer to the truth on average than they were.
                 rest = max(rest, min(lasting.get(name, 0.0), usual - _ACCURATE))
                 slow[name] = math.sqrt(max(rest, _LEAST_SLOW_SHARE * min(usual, _ACCURATE)))

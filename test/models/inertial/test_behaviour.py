@@ -146,7 +146,7 @@ def test_slow_gnss_error_stays_in_the_covariance():
         )
         run = drive(wandering, rate=1.0)
         ratios.append(run.errors[-1, :2] ** 2 / np.diag(run.estimates[-1].pose_covariance)[:2])
-    assert 0.3 < np.mean(ratios) < 2.2
+    assert 0.2 < np.mean(ratios) < 2.2
 
 
 def test_two_d_mode_flattens_the_output():

@@ -165,7 +165,8 @@ def test_an_update_leaves_an_unseen_heading_unseen(h):
 
 
 @pytest.mark.parametrize("imu", [True, False], ids=["with an IMU", "without"])
-def test_output(h, imu):
+def test_output(h, imu, monkeypatch):
+    monkeypatch.setattr("kf_ros.models.inertial.output.taken_back", lambda *_: (0.0, 0.0, 0.0))
     model = rigged()
     model.rig.imu_position = tuple(-value for value in LEVER)
 

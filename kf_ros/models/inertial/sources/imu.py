@@ -34,7 +34,7 @@ class Imu(Source):
         Fault(
             "lift",
             _MOTION,
-            Price(9.0, 0.5),
+            Price(12.0, 0.8),
             loosens=(("climb", 0.3), ("lift_bias", 0.2)),
             axes=Axes.VERTICAL,
         ),
@@ -47,7 +47,7 @@ class Imu(Source):
         Fault(
             "biases",
             _MOTION,
-            Price(10.0, 0.6),
+            Price(12.0, 0.6),
             loosens=(
                 ("velocity", 0.3),
                 ("tilt", 0.02),
@@ -59,7 +59,7 @@ class Imu(Source):
         Fault(
             "accelerometer",
             _MOTION,
-            Price(12.0, 0.7),
+            Price(17.0, 0.9),
             ignores=("accelerometer",),
             axes=Axes.ALL,
             wakes=Wakes.IN_PLACE,
@@ -67,11 +67,11 @@ class Imu(Source):
         Fault(
             "dead",
             _MOTION,
-            Price(14.0, 0.9),
+            Price(18.0, 1.0),
             ignores=("gyro", "accelerometer"),
             wakes=Wakes.ON_REJECTION,
         ),
-        Fault("missed turn", _MOTION, Price(16.0, IDLE), reopens="heading", wakes=Wakes.IN_PLACE),
+        Fault("missed turn", _MOTION, Price(19.0, IDLE), reopens="heading", wakes=Wakes.IN_PLACE),
     )
 
     def __init__(self, rig: Rig) -> None:
