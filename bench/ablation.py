@@ -58,6 +58,7 @@ FEATURES = {
     "wheel_delay": Off({"wheel.delay_sigma": 0.0}),
     "turn_per_metre": Off(replaced={f"{_MODEL}.sources.wheels.Wheels.bend_sigma": 0.0}),
     "scrub": Off(replaced={f"{_MODEL}.sources.scrub.SIGMAS": (0.0, 0.0)}),
+    "reckoning": Off(replaced={f"{_MODEL}.sources.wheels._UNCALIBRATED": np.inf}),
     "held_scales": Off(replaced={f"{_MODEL}.observability.Observer._held": _nothing}),
 }
 

@@ -118,9 +118,7 @@ class Calibration:
             stated = reader.R.diagonal()
             R = [noise[0] ** 2 for noise in noises if noise]
             if len(stated) == len(R) and any(r > 4.0 * s for r, s in zip(R, stated, strict=True)):
-                text = (
-                    f"its measured noise, {math.sqrt(max(R)):.2g}, is over twice the stated one"
-                )
+                text = f"its measured noise, {math.sqrt(max(R)):.2g}, is over twice the stated one"
                 remedy = [float(f"{2 * r:.2g}") for r in R]
                 say("overconfident", Level.NOTE, text, R=remedy, force_R=True)
 

@@ -68,11 +68,8 @@ class Lane:
     def of_the_leader(self, alarm: Alarm) -> Lane:
         """A lane that goes on from here with no challengers, as one that awaits them."""
         contest = self.contest.copy()
-        contest.challengers, contest.monitor.alarm, contest.monitor.awake_until = (
-            {},
-            alarm,
-            -math.inf,
-        )
+        contest.challengers = {}
+        contest.monitor.alarm, contest.monitor.awake_until = alarm, -math.inf
         past = [c for c in self.checkpoints if c.time < self.time]
         lane = Lane(self._model, [*past, Checkpoint(self.time, self.applied, contest)])
         lane.verdicts = dict(self.verdicts)

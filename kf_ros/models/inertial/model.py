@@ -14,7 +14,7 @@ import numpy as np
 from kf_ros.models.earth import Earth
 from kf_ros.models.faults import Fault
 from kf_ros.models.geometry import IDENTITY, UNIT, ZERO, Vector, add, cross, to_euler
-from kf_ros.models.inertial import averaging, resets, sources
+from kf_ros.models.inertial import averaging, resets, sources, supposing
 from kf_ros.models.inertial.bank import HEADING_LOST, Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
 from kf_ros.models.inertial.layout import (
@@ -33,7 +33,7 @@ from kf_ros.models.inertial.sketch import Sketch
 from kf_ros.models.inertial.smoothing import Steps
 from kf_ros.models.inertial.sources import Assumption, Rig, Source
 from kf_ros.models.inertial.sources.pose import Pose
-from kf_ros.models.inertial.state import Grid, LastFused, State, Supposed
+from kf_ros.models.inertial.state import Grid, LastFused, State
 from kf_ros.models.inertial.track import Track, between, jitter_between
 from kf_ros.models.inertial.update import updated
 from kf_ros.models.inertial.view import View
@@ -155,35 +155,11 @@ class InertialModel:
 
     def suppose(self, faults: Iterable[Fault], onset: Fault | None) -> None:
         """Go on with what these faults loosen, and reopen what `onset` puts in doubt."""
-        if (state := self.state) is None:
+        if self.state is None:
             return
-        walk, ignored = np.zeros(self.rig.layout.size), set[str]()
-        for fault in faults:
-            ignored.update(fault.ignores)
-            for name, density in fault.loosens:
-                walk[self.sources[fault.source].states[name]] += density**2
-        before = state.supposed.before
-        if walk.any() or ignored:
-            before = before or resets.biases_of(state)
-        elif before:
-            state, before = resets.with_biases(state, before), None
-        supposed = Supposed(
-            "gyro" not in ignored,
-            "accelerometer" not in ignored,
-            np.diag(walk) if walk.any() else None,
-            before,
-        )
-        if onset and onset.reopens and state.grid.started:
-            state = resets.REOPENED[onset.reopens](state)
-        elif (
-            onset
-            and onset.leaves_out
-            and len(state.bank.hypotheses) > 1
-            and self.sources[onset.source].in_base
-        ):
-            # A speed along the robot may disagree because the search has dropped the right heading.
-            state = state.without_heading()
-        self.state = state._replace(supposed=supposed)
+        self.state = supposing.under(self.state, faults, self.sources)
+        if onset:
+            self.state = supposing.at_onset(self.state, onset, self.sources[onset.source])
 
     def fuse(self, measurement: Measurement, gate: float) -> Innovation:
         """Update with a screened measurement. A negative gate only compares."""

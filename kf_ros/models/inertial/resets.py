@@ -38,11 +38,8 @@ from kf_ros.models.inertial.layout import (
     YAW,
     Layout,
 )
-from kf_ros.models.inertial.state import SLOW, Biases, State
-from kf_ros.models.inertial.update import Linearized, Observability, updated
+from kf_ros.models.inertial.state import SLOW, State
 
-_BIASES = np.r_[GYRO_BIAS, ACCEL_BIAS]
-_PASSING = 10.0  # s; a longer fault may have left the biases changed
 LEVELLED_SIGMA = 0.15  # rad; a robot that starts in motion may be braking at 3 m/s²
 MOST_LEVELLED_SIGMA = 0.33  # rad
 _ADRIFT_TILT = 0.05  # rad
@@ -148,23 +145,6 @@ def adrift(state: State, drift: float, vertical: bool) -> State:
     manoeuvre = state.grid.manoeuvre._replace(ever=True)
     state = state._replace(grid=state.grid._replace(manoeuvre=manoeuvre))
     return state.with_bank(bank.seeded(state.last_fused.pivot, state.invariant))
-
-
-def biases_of(state: State) -> Biases:
-    """The leader's."""
-    bank = state.bank
-    return Biases(state.point.stamp, np.take(bank.x, _BIASES), bank.P[0][np.ix_(_BIASES, _BIASES)])
-
-
-def with_biases(state: State, before: Biases) -> State:
-    """After a passing fault the biases are as they were, so their old values are a measurement."""
-    bank, now = state.bank, biases_of(state)
-    if now.stamp - before.stamp > _PASSING or (now.P.diagonal() < 2.0 * before.P.diagonal()).all():
-        return state
-    H = np.eye(len(bank.x))[None, _BIASES].repeat(len(bank.hypotheses), 0)
-    residuals = before.x - np.take([h.x for h in bank.hypotheses], _BIASES, 1)
-    shows = Observability(False, state.invariant, False, (), (), state.last_fused.pivot, None)
-    return state.with_bank(updated(bank, Linearized(residuals, H, before.P), math.inf, shows)[0])
 
 
 def remounted(state: State) -> State:

@@ -6,9 +6,10 @@ import math
 
 from kf_ros.models.faults import Fault, Price, of_a_heading, of_a_reference
 from kf_ros.models.geometry import UNIT
-from kf_ros.models.inertial import layout, resets
+from kf_ros.models.inertial import resets
 from kf_ros.models.inertial.bank import HEADING_LOST
 from kf_ros.models.inertial.hypothesis import Hypothesis
+from kf_ros.models.inertial.layout import POSITION as STATE_POSITION
 from kf_ros.models.inertial.layout import TILT, UNKNOWN_TILT, YAW
 from kf_ros.models.inertial.sources.position import PositionSource
 from kf_ros.models.inertial.sources.source import AXIS, Expectation
@@ -44,7 +45,7 @@ class Pose(PositionSource):
             # Nothing is linear in so wide an error, least of all a lever arm.
             bank = resets.facing(bank, m.z[m.components.index("yaw")])
             swing = 2.0 * math.hypot(*state.last_fused.pivot)
-            state = state.with_bank(bank.widened(layout.POSITION, swing**2))
+            state = state.with_bank(bank.widened(STATE_POSITION, swing**2))
         return super().screen(state, m)
 
     def expected(self, state: State, m: Measurement) -> Expectation:

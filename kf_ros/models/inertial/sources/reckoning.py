@@ -74,9 +74,8 @@ def followed(state: State, step: Step, place: Vector, attitude: Quaternion) -> S
     moved = (gain * shift[0], gain * shift[1], 0.0)
     bank = state.bank.moved(moved, gain * turn, place)
     if step.angles:  # they make the filter's corrections of the heading a part of the motion
-        bank = bank._replace(
-            hypotheses=[bank.hypotheses[0]._replace(yaw_corrected=last.yaw_corrected)]
-        )
+        steered = bank.hypotheses[0]._replace(yaw_corrected=last.yaw_corrected)
+        bank = bank._replace(hypotheses=[steered])
     note = _Sum(
         step,
         add(place, moved),
