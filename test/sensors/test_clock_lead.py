@@ -67,7 +67,7 @@ def test_clock_that_steps_ahead_is_given_no_constant_offset():
     assert [f.code for f in said({"imu": 100}, lambda name, t: 0.3 * (t > 5))] == ["clock_step"]
 
 
-def test_remedy_ends_the_lag_of_a_board_that_stamps_the_imu_and_the_wheels():
+def test_remedy_ends_the_finding_for_a_board_that_stamps_the_imu_and_the_wheels():
     def ahead(message):
         return message._replace(stamp=message.stamp + 0.3)
 
@@ -75,7 +75,7 @@ def test_remedy_ends_the_lag_of_a_board_that_stamps_the_imu_and_the_wheels():
     stream = spoiled(simulated, "wheel", ahead, stream=spoiled(simulated, "imu", ahead))
     first = run(simulated, stream)
     sound = run(simulated).worst_yaw(3)
-    assert first.worst_yaw(3) > sound + math.radians(3)
+    assert first.complaints() == {"clock_offset"} and first.worst_yaw(3) < sound + math.radians(2)
     mended = run(simulated, stream, remedies(first, "imu") | remedies(first, "wheel"))
     assert not mended.complaints()
     assert mended.worst_yaw(3) == pytest.approx(sound, abs=0.005)

@@ -174,6 +174,8 @@ class Standstill(Assumption):
 
 
 def _may_be_bias(state: State, yaw_rate: float) -> bool:
-    """A steady rate beyond the gyro's likely bias is a steady turn."""
+    """On a robot that is seen to move, a steady rate beyond the likely bias is a steady turn."""
+    if not (state.is_moving or state.last_fused.odometry_speed > _STILL_SPEED):
+        return True
     bias, sigma = state.bank.x[GYRO_BIAS.stop - 1], state.bank.sigma(GYRO_BIAS.stop - 1)
     return abs(yaw_rate - bias) < 2.0 * math.hypot(sigma, _QUIET_RATE)
