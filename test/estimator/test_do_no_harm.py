@@ -116,6 +116,20 @@ def test_undecided_delay_leaves_a_car_on_its_rtk_fixes():
     assert np.sqrt(np.mean(result.errors[result.t > 5, :2] ** 2)) < 0.025
 
 
+def test_states_that_are_hidden_and_held_at_once_leave_a_true_covariance():
+    lowest = []
+
+    def look(estimator):
+        P = estimator._model.state.bank.P[0]
+        sigmas = np.sqrt(P.diagonal()) + 1e-12
+        lowest.append(np.linalg.eigvalsh(P / sigmas / sigmas[:, None]).min())
+
+    simulated = robot(imu_rate=0, duration=26, gnss_delay=0.18, outages=((20, 5),))
+    at = dict.fromkeys(np.arange(3.0, 26.0, 0.5), look)
+    run(simulated, given=TURNING | {"gnss.mount_xyz": ""}, at=at)
+    assert min(lowest) > -1e-9
+
+
 def test_scales_are_not_learnt_without_positions():
     report = run(robot(**INDOORS | {"wheel_scale": 1.03})).estimator.report()
     assert report["wheel.scale"] == pytest.approx(1.0, abs=1e-9)

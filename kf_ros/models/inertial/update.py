@@ -49,12 +49,12 @@ def updated(
     surprise: Sequence[float] = (0.0,) * len(bank.hypotheses)
     if len(bank.hypotheses) == 1:
         before = bank.P[0]
-        dx, P, S, nis = _corrected(before, seen.residuals[0], seen.H[0], seen.R, shows.held)
+        dx, P, S, nis = _corrected(before, seen.residuals[0], seen.H[0], seen.R, shows)
         innovation = Innovation(bool(nis <= gate), seen.residuals[0].tolist(), float(nis), S)
         errors = [dx.tolist()]
     else:
         before = bank.P
-        dx, P, S, nis = _corrected(before, *seen, shows.held)
+        dx, P, S, nis = _corrected(before, *seen, shows)
         best = int(nis.argmin())
         least = nis.item(best)
         innovation = Innovation(least <= gate, seen.residuals[best].tolist(), least, S[best])
@@ -84,14 +84,14 @@ def updated(
 
 
 def _corrected(
-    P: Array, residual: Array, H: Array, R: Array, held: tuple[int, ...]
+    P: Array, residual: Array, H: Array, R: Array, shows: Observability
 ) -> tuple[Array, Array, Array, Any]:
     """dx, the new P, S and the NIS, of one filter or a stack.
 
     Even a state that is not estimated steers the others through its correlations. So the gain is
     that of a filter which knows the `held` states, and Joseph's form gives its true covariance.
     """
-    if not held:
+    if not (held := shows.held):
         dx, P, _, S, nis = correct(P, residual, H, R)
         return dx, P, S, nis
     Ht, rows = H.swapaxes(-1, -2), P.take(held, -2)
@@ -99,6 +99,7 @@ def _corrected(
     S = H @ PHt + R
     PHt -= rows.swapaxes(-1, -2) @ np.linalg.solve(rows.take(held, -1), PHt.take(held, -2))
     K = PHt @ np.linalg.inv(H @ PHt + R)
+    K[..., list(shows.hidden), :] = 0.0  # only an optimal gain could leave that to the caller
     keep, column = np.eye(P.shape[-1]) - K @ H, residual[..., None]
     P = keep @ P @ keep.swapaxes(-1, -2) + K @ R @ K.swapaxes(-1, -2)
     nis = (column * np.linalg.solve(S, column)).sum((-1, -2))
