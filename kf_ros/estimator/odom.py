@@ -41,9 +41,8 @@ class OdomFrame:
         position are motion that the velocity missed.
         """
         self._follows_heading, self._follows_position = follows_heading, follows_position
-        self._place = self._owed = (
-            ZERO  # the last estimate's position; and what is not yet followed
-        )
+        self._last_in_map = ZERO  # the last estimate's position
+        self._owed = ZERO  # its corrections that are not yet followed
         self._placed: tuple[Vector, float] | None = (ZERO, 0.0)  # for the next estimate
         self._last: Estimate | None = None
         self._run = -1
@@ -77,7 +76,7 @@ class OdomFrame:
         if last and run == self._run and 0.0 < (dt := stamp - last.stamp) < _MAX_STEP:
             position = add(position, add(velocity, last.velocity_map), 0.5 * dt)
             if self._follows_position:
-                way = rotate(odom_from_map, add(estimate.position, self._place, -1.0))
+                way = rotate(odom_from_map, add(estimate.position, self._last_in_map, -1.0))
                 position = add(position, self._caught_up(add(last.position, way), position, dt))
             self._elapsed += dt
         if last is None or self._elapsed >= _COVARIANCE_PERIOD:
@@ -86,7 +85,7 @@ class OdomFrame:
         local = tuple.__new__(
             Estimate, (*motion, self._covariance, twist, ready, anchored, 0.0, ())
         )
-        self._run, self._last, self._place = run, local, estimate.position
+        self._run, self._last, self._last_in_map = run, local, estimate.position
         return local
 
     def _caught_up(self, reckoned: Vector, integrated: Vector, dt: float) -> Vector:

@@ -60,9 +60,8 @@ _MOUNT = [MOUNT_PITCH, MOUNT_YAW]
 # the velocity by which the position moves on, and the last is zero.
 _YAW, _DRIFT, _NOTHING = 5, 6, 9
 POSE_ROWS = np.zeros((10, _STATES))
-POSE_ROWS[:3, POSITION] = POSE_ROWS[3:6, ATTITUDE] = POSE_ROWS[_DRIFT:_NOTHING, VELOCITY] = np.eye(
-    3
-)
+POSE_ROWS[:3, POSITION] = POSE_ROWS[3:6, ATTITUDE] = np.eye(3)
+POSE_ROWS[_DRIFT:_NOTHING, VELOCITY] = np.eye(3)
 _POSE_VARYING = np.array([row * _STATES + column for column in _MOUNT for row in (3, 4, 5)])
 # The twist's has rows for velocity and for turn rate.
 _TWIST_VARYING = np.array(
@@ -159,13 +158,16 @@ class OutputPredictor:
 
     def prepare(self) -> tuple[Array, Array, tuple[Any, ...]]:
         """The terms of the pose's covariance, the twist's covariance, and the last fields."""
-        h, point = self.state.bank.hypotheses[0], self.state.point
-        raw_rate = point.rate if self.state.usable(point)[0] and point.rate is not ZERO else None
+        h, raw_rate = self.state.bank.hypotheses[0], self._raw_rate(self.state.point)
         view = View(h, raw_rate)
         terms = self._covariance_of_pose(view)
         status = (terms.item(7 * _YAW, 0) < HEADING_READY**2, self.anchored, h.yaw_corrected, ())
         self._prepared = (terms, self._covariance_of_twist(view, raw_rate), status)
         return self._prepared
+
+    def _raw_rate(self, point: Point) -> Vector | None:
+        """The gyro's reading, if there is one that may be used."""
+        return point.rate if self.state.usable(point)[0] and point.rate is not ZERO else None
 
     def _coasting(self, point: Point) -> tuple[Vector, Vector, Quaternion, Vector, float, float]:
         """The motion, the seconds without an IMU, and 1 if there is no gyro reading."""
@@ -174,7 +176,7 @@ class OutputPredictor:
         position, velocity, orientation, *_ = strapdown(
             h, increment, self._gravity, state.invariant
         )
-        raw_rate = point.rate if state.usable(point)[0] and point.rate is not ZERO else None
+        raw_rate = self._raw_rate(point)
         rate = unrotate(h.map_from_body, View(h, raw_rate).rate)
         position = add(position, add(self.origin.position, h.x, -1.0))
         blind = max(increment.duration - increment.sensed, 0.0)
