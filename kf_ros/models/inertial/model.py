@@ -13,19 +13,12 @@ import numpy as np
 
 from kf_ros.models.earth import Earth
 from kf_ros.models.faults import Fault
-from kf_ros.models.geometry import IDENTITY, UNIT, ZERO, Vector, add, cross, to_euler
+from kf_ros.models.geometry import IDENTITY, UNIT, ZERO, Vector, add
 from kf_ros.models.inertial import averaging, resets, sources, supposing
-from kf_ros.models.inertial.bank import HEADING_LOST, Bank
+from kf_ros.models.inertial.bank import Bank
 from kf_ros.models.inertial.hypothesis import Hypothesis
-from kf_ros.models.inertial.layout import (
-    ACCEL_BIAS,
-    GYRO_BIAS,
-    IMU_ERRORS,
-    MOUNT_PITCH,
-    POSITION,
-    YAW,
-    Layout,
-)
+from kf_ros.models.inertial.layout import ACCEL_BIAS, GYRO_BIAS, IMU_ERRORS, POSITION, YAW, Layout
+from kf_ros.models.inertial.levelling import LEVEL_WAIT, Levelling
 from kf_ros.models.inertial.motion import Motion, calibrated, usable_increment
 from kf_ros.models.inertial.observability import Observer
 from kf_ros.models.inertial.output import OutputPredictor
@@ -34,7 +27,7 @@ from kf_ros.models.inertial.smoothing import Steps
 from kf_ros.models.inertial.sources import Assumption, Rig, Source
 from kf_ros.models.inertial.sources.pose import Pose
 from kf_ros.models.inertial.state import Grid, LastFused, State
-from kf_ros.models.inertial.track import Track, between, jitter_between
+from kf_ros.models.inertial.track import Track, jitter_between
 from kf_ros.models.inertial.update import updated
 from kf_ros.models.inertial.view import View
 from kf_ros.models.inertial.warm_start import WarmStart
@@ -46,10 +39,7 @@ from kf_ros.settings.values import Array
 # prediction where one comes at about the right time, which halves the work with fixes at 10 Hz.
 _SHORTEST_STEP, _LONGEST_STEP = 0.07, 0.13  # s
 _SECOND_GATE = 0.55  # of the first; two wide gates would pass twice as many outliers
-_LEVEL_OVER = 0.25  # s of samples, averaged for roll and pitch
-_LEVEL_WAIT = 1.0  # s that the start waits for them
 _FAR_OFF = 50.0  # m
-_TILT_VAGUE = 0.1  # rad
 
 
 class InertialModel:
@@ -62,7 +52,7 @@ class InertialModel:
         self.warm_start: WarmStart | None = None
         self.rig = Rig(settings, Layout(settings), track, earth)
         self._track, self._steps = track, Steps() if smoothing else None
-        self._misread_until = self._born = -math.inf
+        self._levelling = Levelling(self.rig)
         self._predictor: tuple[Bank, OutputPredictor] | None = None
         self.reconfigure(settings)
         types = {name: source.type for name, source in self.sources.items()}
@@ -100,7 +90,7 @@ class InertialModel:
         """From now on the samples come from here. `misread` says that those so far were wrong."""
         shift, self.rig.imu_position = add(position, self.rig.imu_position, -1.0), position
         if misread:  # the filter coasts until they are out of the average that levels it
-            self._misread_until = self._born = self._track.end
+            self._levelling.misread_until = self._levelling.began = self._track.end
         state = self.state
         if state is None or not state.grid.started:
             return
@@ -174,7 +164,7 @@ class InertialModel:
                 state = source.opened(state, m.only(["z"]))
         innovation = self._update(state, source, m, gate)
         if innovation.accepted and math.hypot(*innovation.residual) > _FAR_OFF:
-            self._after_far_jump(state)
+            self.state = self._levelling.after_far_jump(state, self.state)
         return innovation
 
     def anchor(self, measurement: Measurement, drift: float) -> Innovation:
@@ -202,7 +192,7 @@ class InertialModel:
     def _predictor_for(self, stamp: float) -> OutputPredictor | None:
         state = self.state
         if state is None or (
-            not state.grid.started and 0.0 <= stamp - self._track.start < _LEVEL_WAIT
+            not state.grid.started and 0.0 <= stamp - self._track.start < LEVEL_WAIT
         ):
             return None
         if self._predictor is None or self._predictor[0] is not state.bank:
@@ -253,33 +243,8 @@ class InertialModel:
             values |= source.report(self.state)
         return values
 
-    def vertical(self, state: State) -> tuple[Vector, float] | None:
-        """Which way is up in the body frame, and its sigma, if the last samples show it.
-
-        In a turn, the robot is taken to go where its nose points.
-        """
-        point, start = state.point, self._track.at(state.point.stamp - _LEVEL_OVER)
-        recent = between(start, point)
-        whole = recent.covered > 0.9 * _LEVEL_OVER and start.has_force and point.has_force
-        if not whole or start.stamp <= self._misread_until:
-            return None
-        speed, sigma = state.bank.speed()
-        speed = speed if speed > 2.0 * sigma else 0.0
-        up = add(recent.push, cross(recent.turn, UNIT[0]), -speed)
-        unknown = math.hypot(*recent.turn[1:]) * math.hypot(0.5 * speed, sigma) / math.hypot(*up)
-        return up, math.hypot(resets.LEVELLED_SIGMA, unknown)
-
-    def _after_far_jump(self, before: State) -> None:
-        """An update moved the filter so far that what it did to the other states is in doubt."""
-        assert self.state
-        state, vague = self.state, max(before.bank.sigma(6), before.bank.sigma(7)) >= _TILT_VAGUE
-        if vague and state.grid.levelled and (force := self.vertical(state)):
-            bank = resets.without_velocity(resets.without_calibration(state.bank, self.rig.layout))
-            bank = resets.levelled(bank, *force)
-            self.state = state.with_bank(bank.seeded(state.last_fused.pivot, False))
-
     def _first_state(self, stamp: float) -> State:
-        point, layout, self._born = self._track.at(stamp), self.rig.layout, stamp
+        point, layout, self._levelling.began = self._track.at(stamp), self.rig.layout, stamp
         bank = Bank([Hypothesis(layout.initial, IDENTITY)], np.diag(layout.variances)[None])
         return State(point, bank if self.located else bank.reset(POSITION, 0.0), Grid(point))
 
@@ -309,33 +274,13 @@ class InertialModel:
             if measurement:
                 yield measurement
 
-    def _upright(self, state: State) -> State:
-        """With roll and pitch from the accelerometer, if the filter has none of its own."""
-        point, bank, grid = state[:3]
-        if grid.levelled and not resets.tilt_is_lost(bank):
-            return state
-        late = grid.started or point.stamp - self._born > _LEVEL_WAIT
-        force = self.vertical(state) if state.supposed.accelerometer else None
-        if force and force[1] > resets.MOST_LEVELLED_SIGMA and not late:
-            return state
-        if grid.started and force:
-            bank = resets.levelled(bank, *force)
-        elif not grid.started and (force or late):
-            faced = bank.sigma(YAW) < HEADING_LOST  # by a pose that came before the IMU
-            upright = resets.levelled if faced else resets.facing_east
-            bank = upright(bank, *(force or (UNIT[2], resets.LEVELLED_SIGMA)))
-            # A wheeled robot that seems to start on a steep slope may as well have a pitched IMU.
-            bank = bank.widened(
-                MOUNT_PITCH, to_euler(bank.hypotheses[0].map_from_body)[1] ** 2 * self.rig.wheeled
-            )
-            bank = bank.seeded(state.last_fused.pivot, False) if self.rig.oriented > faced else bank
-            if self.warm_start and math.isinf(self._misread_until):
-                bank = self.warm_start.started(
-                    state.with_bank(bank), self.located, self.rig.oriented
-                )
-        else:
-            return state
-        return state._replace(bank=bank, grid=grid._replace(started=True, levelled=bool(force)))
+    def _upright(self, before: State) -> State:
+        """The levelled state. Its first attitude lets a saved state take over."""
+        state = self._levelling.upright(before)
+        first = state.grid.started and not before.grid.started
+        if first and self.warm_start and math.isinf(self._levelling.misread_until):
+            return state.with_bank(self.warm_start.started(state, self.located, self.rig.oriented))
+        return state
 
     def _update(self, state: State, source: Source, m: Measurement, gate: float) -> Innovation:
         shows = self._observer.of(state, source, m)
