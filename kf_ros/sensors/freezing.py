@@ -10,6 +10,7 @@ _PAST = 12  # changes
 _REVERSALS = 4  # of the ten that they can have; noise makes about seven
 _ROUNDING = 1e-18  # of two steps' product; less is arithmetic, and not noise
 _REPEATS = 4
+_FROM_THE_START = 5.0  # s
 
 
 class Freezing:
@@ -34,6 +35,12 @@ class Freezing:
             past.append(self._first)
         self._repeats += 1
         return self._was_noisy and self._repeats >= _REPEATS and stamp - self._since >= self._after
+
+    def never_began(self, stamp: float, twin: Freezing) -> bool:
+        """Whether it has only ever given one reading, and not zero, though its twin is noisy."""
+        past = self.past
+        unchanged = len(past) == 2 and past[0] is past[1] and any(past[0])
+        return unchanged and stamp - self._since > _FROM_THE_START and twin._is_noisy()
 
     def _is_noisy(self) -> bool:
         if len(set(map(tuple, self.past))) < 0.75 * _PAST:

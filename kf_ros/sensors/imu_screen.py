@@ -125,7 +125,9 @@ class ImuScreen:
         self._stamp, self._rate, self._force = stamp, rate, force
         self._sound_at = min(self._sound_at, stamp)
         stirred = math.hypot(*rate) > _STIRRED[0] or self._force_step > _STIRRED[1]
-        if self._gyro.is_frozen(stamp, rate) and stirred and (any(force) or any(rate)):
+        gyro, accelerometer = self._gyro, self._accelerometer
+        frozen = gyro.is_frozen(stamp, rate) or gyro.never_began(stamp, accelerometer)
+        if frozen and stirred and (any(force) or any(rate)):
             self._say("frozen", Level.FAULT, "the gyro repeats one reading, so the IMU is not used")
             return Screened(reason="frozen")
         if not any(force):
@@ -136,7 +138,7 @@ class ImuScreen:
                 text = "the accelerometer reads zero, so only the gyro is used"
                 self._say("no_accelerometer", Level.WARNING, text)
             return Screened((sample._replace(force=ZERO),))
-        if self._accelerometer.is_frozen(stamp, force):
+        if accelerometer.is_frozen(stamp, force) or accelerometer.never_began(stamp, gyro):
             text = "the accelerometer repeats one reading, so only the gyro is used"
             self._say("frozen", Level.WARNING, text)
             return Screened((sample._replace(force=ZERO),))
