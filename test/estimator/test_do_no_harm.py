@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from kf_ros.models.geometry import to_euler
+from kf_ros.offline.simulation.trajectories import MOTIONS, on_wheels
 from support.driving import messages, spoiled
 from support.situations import (
     METRE_FIXES,
@@ -21,6 +22,9 @@ from support.situations import (
 INDOORS = {"gnss_rate": 0.0, "heading": 0.0, "wheel_rate": 25.0, "wheel_scale": 1.0}
 POSED = {"sensors": "imu wheel pose"}  # which never comes, so the start is good to 0.02 rad
 TURNING = {"wheel.fuse": "vx wz"}
+MOTIONS["bending"] = on_wheels(
+    [(1, 0.3, 0, 0), (6, 0.3, 4, 0), *[(3, 0.5, 60, 0), (3, 0.3, -40, 0)] * 4, (1, 0, 0, 0)]
+)
 
 
 def averaged(samples):
@@ -43,6 +47,12 @@ def test_wheels_alone_are_dead_reckoning_on_both_outputs(platform):
     assert_tracks(result, 0, 0.5, 10)
     assert abs(result.errors[-1, 5]) < 0.05 and local_error(result, 0, 40) < 0.5
     assert_honest(result, 1)
+
+
+def test_gentle_bend_at_the_start_is_not_taken_for_the_gyro_bias():
+    simulated = robot("bending", duration=30, gyro_bias_sigma=1e-3, **INDOORS)
+    result = run(simulated, [e for e in messages(simulated) if e[0] > simulated.start + 3.0])
+    assert abs(result.estimator.report()["gyro_bias_z"]) < 0.008
 
 
 def test_coarse_ticks_add_up_exactly_on_both_outputs():

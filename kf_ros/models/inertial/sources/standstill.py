@@ -42,6 +42,7 @@ _ONSET_SPEED = 0.1  # m/s gained before the IMU shows that a standstill is over
 _ONSET_ANGLE = 0.005  # rad
 _QUIET_STEPS = 10
 _QUIET_RATE = 0.004  # rad/s; how straight a slow robot goes while its IMU shows nothing
+_TURN_LASTS = 2.0  # s; a steady rate may be one more sigma of bias for each of these
 _QUIET_SPEED_CHANGE = 0.5  # m/s, over all the time that it has shown nothing
 _RATES = ("rate_x", "rate_y", "rate_z")
 _STILL = ("speed_x", "speed_y", "speed_z", *_RATES)
@@ -89,7 +90,7 @@ class Standstill(Assumption):
             and steady.vibration < _MAX_VIBRATION
             and state.bank.speed()[0] < SLOW
             and step.sensed
-            and _may_be_bias(state, steady.mean[2])
+            and _may_be_bias(state, steady)
         ):
             names, z = _QUIET, (*ZERO, *steady.mean[:3])
             noise = [density / steady.seconds for density in steady.density]
@@ -173,9 +174,10 @@ class Standstill(Assumption):
         )
 
 
-def _may_be_bias(state: State, yaw_rate: float) -> bool:
-    """On a robot that is seen to move, a steady rate beyond the likely bias is a steady turn."""
-    if not (state.is_moving or state.last_fused.odometry_speed > _STILL_SPEED):
-        return True
+def _may_be_bias(state: State, steady: Steadiness) -> bool:
+    """A steady yaw rate is a turn if the robot is seen to move, or if it is large and brief."""
+    if state.is_moving or state.last_fused.odometry_speed > _STILL_SPEED:
+        return False
+    sigmas = 2.0 + (steady.seconds - STEADY_FOR) / _TURN_LASTS
     bias, sigma = state.bank.x[GYRO_BIAS.stop - 1], state.bank.sigma(GYRO_BIAS.stop - 1)
-    return abs(yaw_rate - bias) < 2.0 * math.hypot(sigma, _QUIET_RATE)
+    return abs(steady.mean[2] - bias) < sigmas * math.hypot(sigma, _QUIET_RATE)
