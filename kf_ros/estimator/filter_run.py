@@ -101,7 +101,7 @@ class FilterRun:
             run.feed.driver if run else None,
         )
         if anchoring := contest.leader.anchoring:
-            self._review.re_anchored(anchoring)
+            self._review.re_anchored(anchoring, witnessed=not (run and run.unfit_witnesses))
 
     def learnt(self, *, with_pose: bool) -> dict[str, Any]:
         """The calibration, and perhaps the pose, as plain data for another run to start from."""

@@ -10,6 +10,7 @@ import numpy as np
 from kf_ros.estimator.imu_feed import ImuFeed
 from kf_ros.estimator.integrity import cover
 from kf_ros.estimator.integrity.accusation import Accusations
+from kf_ros.estimator.integrity.distrust import Distrust
 from kf_ros.estimator.lead import Lead
 from kf_ros.estimator.mounting import CROOKED, Mounting
 from kf_ros.estimator.timeline import Observer, Timeline
@@ -50,6 +51,7 @@ class InertialRun:
         self.accusations = Accusations(
             exclusions, {name: s.device for name, s in model.sources.items() if s.sensor.fuse}
         )
+        self._distrust = Distrust()
         self._spread: tuple[float, Array | None] = (-math.inf, None)
         self._mounting_in_doubt = False  # the track suggests that the IMU faces another way
         first = next((sensor.name for sensor in settings.sensors if sensor.type == "imu"), "")
@@ -79,7 +81,7 @@ class InertialRun:
 
     def _spread_about(self, estimate: Estimate | Sketch) -> Array | None:
         if not 0.0 <= estimate.stamp - self._spread[0] < _SPREAD_PERIOD:
-            spread = cover.spread(self.timeline.main.contest, self.model)
+            spread = cover.spread(self.timeline.main.contest, self.model, self._distrust)
             if self._mounting:
                 x, y, _, _ = estimate.orientation
                 if self._mounting_in_doubt or 1.0 - 2.0 * (x * x + y * y) <= _UPRIGHT:
@@ -102,7 +104,8 @@ class InertialRun:
     def review(self, now: float, findings: Findings) -> None:
         """The work that is due once a second."""
         self.feed.forget()
-        self.accusations.review(self.timeline.main.contest, now, findings, self._sensors)
+        contest = self.timeline.main.contest
+        self.accusations.review(contest, now, findings, self._sensors, self.unfit_witnesses)
         if self._mounting and self.feed.driver and isinstance(self.feed.driver.reader, ImuReader):
             self._review_mounting(self._mounting, self.feed.driver.reader, findings)
         start = self.model.warm_start
@@ -112,6 +115,14 @@ class InertialRun:
             self.model.warm_start = (
                 None if math.isfinite(self.timeline.main.checkpoints[0].time) else start
             )
+
+    @property
+    def unfit_witnesses(self) -> set[str]:
+        """The IMU, if it has lately been at fault, fails to carry the prediction, or has its faults
+        left untried for want of time."""
+        state = self.model.state
+        absent = IMU in self.model.sources and (self.timeline.frugal or (state and state.coasts))
+        return {IMU} if absent else self._distrust.suspects
 
     @property
     def has_turned_the_imu(self) -> bool:

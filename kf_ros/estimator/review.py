@@ -81,14 +81,16 @@ class Review:
             )
             self._findings.say(None, "not_wheeled", Level.FAULT, text, platform="generic")
 
-    def re_anchored(self, anchoring: Anchoring) -> None:
-        """Say once that the filter gave in to a sensor. One that it drifted from is not named."""
+    def re_anchored(self, anchoring: Anchoring, *, witnessed: bool) -> None:
+        """Say once that the filter gave in to a sensor. That is named only if a sound prediction
+        has `witnessed` its jump, and the filter has not drifted from it."""
         measurement, jump, drifted = anchoring.measurement, anchoring.size, anchoring.fault.drifts
         sensor, now = measurement.sensor, measurement.stamp
         if now <= self._jumps.get(sensor.name, [-math.inf])[-1]:
             return
         ran_off = sensor.type == "gnss" and anchoring.growth > _RUNNING_OFF
-        named = sensor if (ran_off or not drifted) and not anchoring.after_outage else None
+        jumped = witnessed and (ran_off or not drifted) and not anchoring.after_outage
+        named = sensor if jumped else None
         if named and ran_off:
             text = (
                 f"fixes moved by {jump:.0f} m, but the IMU measured no such motion: the receiver "
@@ -100,9 +102,8 @@ class Review:
             f"its {', '.join(measurement.components)} kept disagreeing with the filter, which "
             f"moved by {jump:.3g} {unit} to follow it: "
         )
-        text = (
-            f"{text}the sensor jumped" if named else f"{sensor.topic}: {text}the filter had drifted"
-        )
+        cause = "the filter had drifted" if witnessed else "no sound IMU could tell which was wrong"
+        text = f"{text}the sensor jumped" if named else f"{sensor.topic}: {text}{cause}"
         self._findings.say(named, "re_anchored", Level.WARNING, text)
         jumps = [t for t in self._jumps.get(sensor.name, []) if now - t < _JUMP_MEMORY]
         self._jumps[sensor.name] = jumps = [*jumps[-_REPEATED_JUMPS:], now]

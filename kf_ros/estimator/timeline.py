@@ -22,6 +22,7 @@ _MARGIN = (0.3, 3.0)
 _ALLOWANCE = 6.0  # for each second
 _SAVINGS = 5.0  # at most, so that an abrupt fault is decided at once
 _SPENDING = 60.0  # for each second, at most, so that a tick stays short
+_FRUGAL_SPENDING = 2.0
 
 Observer = Callable[[Measurement, Verdict], None]
 
@@ -37,6 +38,7 @@ class Timeline:
     def __init__(self, model: Model, history: float, observer: Observer | None = None) -> None:
         """`observer` gets each measurement's verdict, once nothing can change it."""
         self.main = Lane(model, [Checkpoint(-math.inf, 0, Contest(model))])
+        self.frugal = False  # tries only the likeliest faults, and catches up slowly
         self._model, self._history, self._observer = model, history, observer
         self._reach = max(history, REACH)
         self._woken: tuple[Lane, Alarm] | None = None
@@ -70,7 +72,7 @@ class Timeline:
     def run(self, horizon: float) -> None:
         """Apply everything up to `horizon`."""
         main, keys = self.main, self._keys
-        main.contest.leader.state = self._model.state
+        main.contest.leader.state, main.contest.frugal = self._model.state, self.frugal
         while (index := main.applied - self._retired) < len(keys) and keys[index][0] <= horizon:
             self._settle(index, main.apply(self._entries[index]))
         main.advance(horizon)
@@ -78,7 +80,8 @@ class Timeline:
         interval = min(horizon - self._horizon, 1.0)
         if interval > 0.0:
             self._savings = min(self._savings + _ALLOWANCE * interval, _SAVINGS)
-            work = min(self._savings, _SPENDING * min(interval, 2.0 * self._interval))
+            spending = _FRUGAL_SPENDING if self.frugal else _SPENDING
+            work = min(self._savings, spending * min(interval, 2.0 * self._interval))
             self._horizon, self._interval = horizon, interval
             if not self._woken and (alarm := main.contest.monitor.alarm):
                 self._wake(alarm)
@@ -122,6 +125,7 @@ class Timeline:
         count = max(bisect_left([checkpoint.time for checkpoint in checkpoints], start), 1)
         lane = Lane(self._model, checkpoints[:count])
         self._woken, self._reached = (lane, alarm), max(lane.time, start - _MARGIN[1])
+        lane.contest.frugal = self.frugal
         lane.contest.wake(alarm, self._reached)
 
     def _catch_up(self, lane: Lane, alarm: Alarm, interval: float, work: float) -> None:
@@ -143,6 +147,7 @@ class Timeline:
 
     def _replay(self, lane: Lane, until: float) -> None:
         self._model.state, keys = lane.contest.leader.state, self._keys
+        lane.contest.frugal = self.frugal
         while (index := lane.applied - self._retired) < len(keys) and keys[index][0] <= until:
             lane.verdicts[self._entries[index]] = lane.apply(self._entries[index])
         lane.advance(until)

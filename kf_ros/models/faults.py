@@ -70,9 +70,14 @@ class Fault:
     left_out: frozenset[Part] = frozenset()
 
     @property
+    def bends_the_prediction(self) -> bool:
+        """Whether it changes the process model, and not the measurements."""
+        return bool(self.loosens or self.ignores)
+
+    @property
     def lasts(self) -> bool:
         """Whether it is a state of the source, and not an event."""
-        return bool(self.leaves_out or self.loosens or self.ignores)
+        return self.leaves_out or self.bends_the_prediction
 
     def of(self, source: str, types: Mapping[str, str]) -> Fault:
         """This row for one source. `types` has the type of every source, by its name."""

@@ -1,8 +1,8 @@
 """What the node gives up when the computer is too slow for it. This file imports without ROS.
 
-First the optional topics slow down. Ticks that are missed are never made up for, so the output
-comes less often by itself. If the messages alone take too long, fast sensors are thinned, since
-otherwise each round would find more waiting than the last.
+First the optional topics slow down, and integrity tries fewer faults. Ticks that are missed are
+never made up for, so the output comes less often by itself. If the messages alone take too long,
+fast sensors are thinned, since otherwise each round would find more waiting than the last.
 """
 
 from __future__ import annotations
@@ -75,6 +75,7 @@ class Overload:
         elif ended - self._window_start >= _WINDOW:
             self._close_window(ended - self._window_start)
             self._window_start, self._ticks, self._skipped, self._longest = ended, 0, 0, 0.0
+        self._estimator.present_run.timeline.frugal = self.is_behind
 
     def _close_window(self, seconds: float) -> None:
         self.output_rate = self._ticks / seconds

@@ -13,7 +13,7 @@ from kf_ros.estimator.integrity.likelihood import ORDINARY, Fit
 from kf_ros.models.faults import Fault, Price
 from kf_ros.settings import load
 from support.driving import moved_north, spoiled
-from support.situations import about, forward, robot, run
+from support.situations import about, assert_honest, forward, robot, run
 
 MILD = Fault("mild", ("speed",), Price(5.0, 0.3), leaves_out=True).of("a", {})
 GRAVE = Fault("grave", ("speed",), Price(9.0, 0.3), leaves_out=True).of("a", {})
@@ -50,6 +50,15 @@ def test_challengers_sleep_on_a_sound_robot_and_again_after_a_fault():
     assert (counts[5], counts[13], counts[54]) == (0, 0, 0) and counts[17] > 0
 
 
+def test_slow_computer_drops_lying_wheels_with_few_challengers_and_names_nobody():
+    simulated, counts = robot(duration=32), []
+    at = {t / 2: lambda e: counts.append(challengers(e)) for t in range(28, 60)}
+    at[1] = lambda e: setattr(e.present_run.timeline, "frugal", True)
+    result = run(simulated, spoiled(simulated, "wheel", forward(lambda v: -v), 14, 19), at=at)
+    assert 0 < max(counts) <= 4 and result.worst(16) < 0.3
+    assert not about(result, "gnss") and "excluded" not in about(result, "wheel")
+
+
 def test_late_messages_during_a_fault_change_no_verdict():
     simulated = robot(gnss_latency=0.4)
     result = run(simulated, spoiled(simulated, "wheel", forward(lambda v: 0.0), 14, 30))
@@ -73,6 +82,17 @@ def test_step_is_covered_until_the_fixes_step_back():
     sigma = np.sqrt(result.column("pose_covariance")[:, 1, 1])
     assert result.worst(35, 38) > 1.8 and sigma[(result.t > 35) & (result.t < 38)].min() > 0.6
     assert result.worst(46) < 0.1 and sigma[-1] < 0.1
+
+
+def test_fixes_that_run_off_are_covered_after_the_filter_has_followed_them():
+    def running_off(m):
+        return moved_north(3.0 * (m.stamp - simulated.start - 25))(m)
+
+    simulated = robot("multirotor", wheel_rate=0.0, duration=45)
+    stream = spoiled(simulated, "gnss", running_off, 25)
+    result = run(simulated, stream, {"platform": "generic"})
+    assert result.worst(40) > 40.0
+    assert_honest(result, 30)
 
 
 def test_fixes_and_velocity_of_one_receiver_do_not_convict_the_imu():

@@ -91,7 +91,7 @@ def test_height_that_ramps_against_the_barometer_is_covered():
     assert not about(result, "barometer")
 
 
-def test_lone_receiver_that_contradicts_the_imu_is_named_and_then_followed_with_a_wide_sigma():
+def test_lone_receiver_that_contradicts_the_imu_is_reported_and_then_followed_with_a_wide_sigma():
     simulated = robot(wheel_rate=0, duration=45, heading=0.3)
     first = []
 
@@ -102,7 +102,7 @@ def test_lone_receiver_that_contradicts_the_imu_is_named_and_then_followed_with_
     result = run(simulated, spoiled(simulated, "gnss", mirrored, 14))
     assert result.worst(35) > 2
     assert np.abs(over_sigma(result)[(result.t > 16) & (result.t < 25), :2]).max() < 5
-    assert about(result, "gnss") and not about(result, "imu")
+    assert "gnss and imu" in result.said("undecided").text and not about(result, "imu")
 
 
 def test_wheels_scale_is_not_bent_by_vibration():

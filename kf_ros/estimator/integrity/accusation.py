@@ -48,17 +48,20 @@ class Accusations:
         contested = contest.monitor.alarm or now - contest.contested_at < _SETTLING
         return name in self._named.values() or not contested
 
-    def review(self, contest: Contest, now: float, findings: Findings, sensors: Sensors) -> None:
+    def review(
+        self, contest: Contest, now: float, findings: Findings, sensors: Sensors, unfit: set[str]
+    ) -> None:
         """Name a source once the data has confirmed its fault, and leaves no other explanation.
 
-        Then it is the only suspect, and the rest agree.
+        Then it is the only suspect, and the rest agree. The `unfit` are suspects in any case.
         """
         leader, rivals = contest.leader, _rivals(contest)
         # A challenger that has only just won may bring an old suspicion with it.
         confirmed = {f: s for f, s in leader.confirmed(now).items() if f.source in self._seen}
         self._seen = {source: self._seen.get(source, now) for source in leader.culprits}
         new = leader.culprits.difference(self._named)
-        suspects = {_name(s, sensors) for s in (*new, *rivals, *self._others(contest, now))}
+        others = self._others(contest, now) | unfit
+        suspects = {_name(source, sensors) for source in (*new, *rivals, *others)}
         if len(suspects) > 1 or contest.monitor.alarm or now < contest.monitor.awake_until:
             doubtful = [self._seen[fault.source] for fault in confirmed if fault.source in new]
             confirmed = {f: s for f, s in confirmed.items() if f.source not in new}

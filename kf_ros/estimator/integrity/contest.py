@@ -18,9 +18,8 @@ from kf_ros.estimator.integrity.gate import ACCEPTED, Verdict
 from kf_ros.estimator.integrity.likelihood import Fit
 from kf_ros.estimator.integrity.monitor import UNSEEN, Alarm, Monitor
 from kf_ros.models.faults import Fault, Part, parts
-from kf_ros.models.geometry import add, yaw_between
+from kf_ros.models.geometry import ZERO, add, yaw_between
 from kf_ros.models.protocol import Measurement, Model
-from kf_ros.settings.values import Array
 
 LEAD = 1.0  # nats by which a challenger must win, so that the output does not flicker
 SLACK = 2.0  # nats that it may lose before it restarts, since a filter's gain comes late
@@ -45,6 +44,7 @@ class Contest:
         self.contested_at = -math.inf  # when the leader last changed or supposed a fault
         self.yaw_offset = 0.0  # makes the leader's `yaw_corrected` count the changes of leader
         self.step = Step()
+        self.frugal = False  # the computer is too slow for all the challengers
         self._model = model
         self._records: Mapping[Part, Mapping[Key, float]] = {}
         self._weighed_at = -math.inf
@@ -113,18 +113,19 @@ class Contest:
         turn = self._parting_from(old.leader)[1]
         self.yaw_offset = old.yaw_offset + turn
 
-    def _parting_from(self, old: Explanation) -> tuple[Array, float]:
-        """The offset from the leader's pose to an old leader's, and how much of the turn between
-        them `yaw_corrected` misses."""
+    def _parting_from(self, old: Explanation) -> tuple[Step, float]:
+        """The step from an old leader to this one, and how much of its turn `yaw_corrected`
+        misses."""
         model, stamp = self._model, self._model.time
         model.state = old.state
         before = model.estimate_at(stamp)
         model.state = self.leader.state
         if not (before and (after := model.estimate_at(stamp))):
-            return np.zeros(6), 0.0
+            return Step(stamp), 0.0
         turn = yaw_between(before.orientation, after.orientation)
         offset = np.array([*add(before.position, after.position, -1.0), 0.0, 0.0, -turn])
-        return offset, turn - (after.yaw_corrected - before.yaw_corrected)
+        rate = np.array([*add(before.velocity_map, after.velocity_map, -1.0), *ZERO])
+        return Step(stamp, offset, rate=rate), turn - (after.yaw_corrected - before.yaw_corrected)
 
     def _everyone(self) -> dict[Key, Explanation]:
         """The challengers, and last the leader."""
@@ -166,10 +167,10 @@ class Contest:
             # After an event both have the same faults, so the old leader takes the winner's place.
             same = self.leader.faults.keys() == old.faults.keys()
             self.challengers[key if same else frozenset(old.faults)] = old
-            offset, turn = self._parting_from(old)
+            step, turn = self._parting_from(old)
             self.yaw_offset += turn
             if (anchoring := self.leader.anchoring) is not old.anchoring:
-                self.step = self.step.followed_by(now, offset, anchoring)
+                self.step = self.step.followed_by(step, anchoring)
             self.monitor.forget()
         if self.leader.faults or self.leader is not old:
             self.contested_at = now
@@ -193,6 +194,8 @@ class Contest:
             replaced = leader.replaced_by(fault)
             key = held.difference(replaced) | ({fault} - held)
             if key in self.challengers or not self.monitor.calls_for(fault, replaced, now):
+                continue
+            if self.frugal and not (fault in replaced or self.monitor.points_at(fault)):
                 continue
             suspicion = min((leader.faults[other] for other in replaced), default=Suspicion(now))
             faults = {f: leader.faults.get(f, suspicion) for f in key if f.lasts}

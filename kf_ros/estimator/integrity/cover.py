@@ -7,19 +7,22 @@ import math
 import numpy as np
 
 from kf_ros.estimator.integrity.contest import Contest
+from kf_ros.estimator.integrity.distrust import Distrust
 from kf_ros.estimator.integrity.explanation import Explanation
 from kf_ros.models.geometry import add, yaw_between
+from kf_ros.models.inertial.layout import YAW
 from kf_ros.models.inertial.model import InertialModel
 from kf_ros.settings.values import Array
 
 TEMPER = 2.5  # real errors are not white, so a nat counts for this much less in a weight
 _OTHER_ANSWER = 0.25  # the share of one that the data cannot weigh, which puts it at two sigma
 _UNWEIGHED = 3.0  # of the position's own variance
+_UNWEIGHED_YAW = 0.07  # rad of sigma at least, with which the heading is still ready
 _NEGLIGIBLE = 1e-6
 _ACROSS = 0.1  # of the way to another answer, which is covered in every direction
 
 
-def spread(contest: Contest, model: InertialModel) -> Array | None:
+def spread(contest: Contest, model: InertialModel, distrust: Distrust) -> Array | None:
     """A covariance of the pose. None if there is no other answer than the leader's."""
     leader = contest.leader
     own = leader.state.bank.hypotheses[0]
@@ -37,7 +40,7 @@ def spread(contest: Contest, model: InertialModel) -> Array | None:
     shares = [weight / (1.0 + sum(weights)) for weight in weights]
     if (likelihood := contest.step.likelihood(model.time)) > _NEGLIGIBLE:
         shares.append(_OTHER_ANSWER * likelihood)
-        offsets.append(contest.step.offset.tolist())
+        offsets.append(contest.step.offset_at(model.time).tolist())
     for source in model.sources.values():
         if strayed := source.strayed(leader.state):
             shares += [_OTHER_ANSWER] * 2
@@ -45,6 +48,12 @@ def spread(contest: Contest, model: InertialModel) -> Array | None:
     if contest.monitor.alarm:  # the challengers have not caught up yet
         shares += [_UNWEIGHED] * 3
         offsets += (np.eye(3, 6) * [[leader.state.bank.sigma(axis)] for axis in range(3)]).tolist()
+        shares.append(max(1.0 - (leader.state.bank.sigma(YAW) / _UNWEIGHED_YAW) ** 2, 0.0))
+        offsets.append([0.0] * 5 + [_UNWEIGHED_YAW])
+    distrust.follow(leader, own.yaw_corrected + contest.yaw_offset, model.time)
+    if sigma := distrust.yaw_sigma:
+        shares.append(1.0)
+        offsets.append([0.0] * 5 + [sigma])
     if not offsets:
         return None
     scaled = np.array(offsets) * np.sqrt(shares)[:, None]

@@ -14,6 +14,7 @@ from kf_ros.models.protocol import Measurement
 from kf_ros.settings.values import Array
 
 _STEP_MEMORY = 40.0  # s
+_COASTING = 15.0  # s
 NAMED = 20.0  # nats that believing a source would have cost
 CONFIRMED = 3.0  # s; a shorter fault is not worth a finding, and its cause is seldom sure
 _LEAST_PRICE = 1.5  # nats, for a fault in place of a dearer one
@@ -45,16 +46,25 @@ class Step(NamedTuple):
     stamp: float = -math.inf
     offset: Array = np.zeros(6)  # from the pose to where it would be otherwise
     doubted: bool = False  # that pose may be the right one
+    rate: Array = np.zeros(6)  # of the offset, if the velocity has jumped too
+
+    def offset_at(self, now: float) -> Array:
+        """The offset, which goes on growing for as long as a prediction is worth anything."""
+        return self.offset + self.rate * min(now - self.stamp, _COASTING)
 
     def likelihood(self, now: float) -> float:
         """Of that pose, from 1 down: a sensor's step tends to end, so one that lasts is none."""
         return self.doubted * math.exp((self.stamp - now) / _STEP_MEMORY)
 
-    def followed_by(self, now: float, offset: Array, cause: Anchoring | None) -> Step:
+    def followed_by(self, step: Step, cause: Anchoring | None) -> Step:
         """The sum with one more step, which may well be the way back."""
-        if now - self.stamp < 2.0 * _STEP_MEMORY:
-            return Step(now, self.offset + offset, self.doubted)
-        return Step(now, offset, bool(cause and not cause.after_outage))
+        # Other sensors still hold the position when the filter gives in to a speed.
+        ran_off = cause and cause.fault.drifts and "speed" not in cause.fault.parts
+        rate = step.rate * bool(ran_off)
+        if step.stamp - self.stamp < 2.0 * _STEP_MEMORY:
+            offset = self.offset_at(step.stamp) + step.offset
+            return Step(step.stamp, offset, self.doubted, rate)
+        return Step(step.stamp, step.offset, bool(cause and not cause.after_outage), rate)
 
 
 @dataclass

@@ -148,6 +148,10 @@ class Monitor:
         in_use = not fault.leaves_out or not fault.subjects.isdisjoint(self._heard)
         return bool(replaced) or (fault.wakes <= shown and in_use)
 
+    def points_at(self, fault: Fault) -> bool:
+        """Whether the residuals of a fault's own parts are raised."""
+        return any(self.residuals.get(key, UNSEEN).level > CALM for key in fault.subjects)
+
     def discount(self, fault: Fault) -> float:
         """The share of its price that a fault costs now. After an outage, drift is expected."""
         own = (self.residuals.get(key, UNSEEN) for key in fault.subjects)

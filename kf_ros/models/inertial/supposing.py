@@ -9,12 +9,13 @@ import numpy as np
 
 from kf_ros.models.faults import Fault
 from kf_ros.models.inertial import resets
-from kf_ros.models.inertial.layout import ACCEL_BIAS, GYRO_BIAS
+from kf_ros.models.inertial.layout import ACCEL_BIAS, GYRO_BIAS, POSITION, VELOCITY, YAW
 from kf_ros.models.inertial.sources import Source
 from kf_ros.models.inertial.state import Biases, State, Supposed
 from kf_ros.models.inertial.update import Linearized, Observability, updated
 
 _BIASES = np.r_[GYRO_BIAS, ACCEL_BIAS]
+_BENT_PLACE, _BENT_SPEED, _BENT_YAW = 1.0, 5.0, 0.2  # m, m/s and rad; by a g or two, in 0.3 s
 _PASSING = 10.0  # s; a longer fault may have left the biases changed
 
 
@@ -37,6 +38,9 @@ def under(state: State, faults: Iterable[Fault], sources: Mapping[str, Source]) 
 
 def at_onset(state: State, fault: Fault, source: Source) -> State:
     """The state with the search reopened for what a new fault puts in doubt."""
+    if fault.ignores:  # until it was suspected, that part of the IMU has bent the motion
+        bank = state.bank.widened(POSITION, _BENT_PLACE**2).widened(VELOCITY, _BENT_SPEED**2)
+        return state.with_bank(bank.widened(YAW, _BENT_YAW**2 * ("gyro" in fault.ignores)))
     if fault.reopens and state.grid.started:
         return resets.REOPENED[fault.reopens](state)
     # A speed along the robot may disagree only because the search has dropped the right heading.

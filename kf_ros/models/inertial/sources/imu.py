@@ -69,6 +69,7 @@ class Imu(Source):
             _MOTION,
             Price(18.0, 1.0),
             ignores=("gyro", "accelerometer"),
+            axes=Axes.ALL,
             wakes=Wakes.ON_REJECTION,
         ),
         Fault("missed turn", _MOTION, Price(19.0, IDLE), reopens="heading", wakes=Wakes.IN_PLACE),
