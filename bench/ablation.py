@@ -33,6 +33,7 @@ class Off(NamedTuple):
 
     parameters: Mapping[str, Any] = {}
     replaced: Mapping[str, Any] = {}  # names in the source, and what takes their place
+    needs: tuple[str, ...] = ()  # it changes only a case with one of these sensors
 
 
 def _no_assumption(self: Any, state: Any, *_: Any) -> tuple[Any, None]:
@@ -43,27 +44,37 @@ def _nothing(*_: Any) -> tuple[()]:
     return ()
 
 
+_FIXES, _POSITIONS = ("gnss",), ("gnss", "uwb", "map_pose")
+_WHEELS, _ODOMETRY = ("wheel",), ("wheel", "relative_pose")
 FEATURES = {
-    "challengers": Off(replaced={"kf_ros.estimator.integrity.monitor.ALARM": np.inf}),
-    "motion_prior": Off({"inertial.motion_prior": False}),
-    "standstill": Off({"inertial.standstill": False}),
-    "straight": Off(replaced={f"{_MODEL}.sources.straight.Straight.propose": _no_assumption}),
-    "measured_noise": Off({"inertial.measure_noise": False}),
-    "slow_error": Off({"gnss.correlation_time": 0.0}),
-    "wander": Off(replaced={f"{_MODEL}.position_error._WANDER_PER_SCATTER": 0.0}),
-    "steady_sigma": Off(replaced={f"{_MODEL}.position_error._SIGMA_MEMORY": 1e-9}),
-    "receiver_delay": Off({"gnss.delay_sigma": 0.0}),
-    "lever_arm": Off(replaced={f"{_MODEL}.sources.receiver._LEVER_SIGMA": 0.0}),
-    "patience": Off(replaced={f"{_MODEL}.output.taken_back": lambda *_: ZERO}),
-    "wheel_delay": Off({"wheel.delay_sigma": 0.0}),
-    "turn_per_metre": Off(replaced={f"{_MODEL}.sources.wheels.Wheels.bend_sigma": 0.0}),
-    "scrub": Off(replaced={f"{_MODEL}.sources.scrub.SIGMAS": (0.0, 0.0)}),
-    "reckoning": Off(replaced={f"{_MODEL}.sources.wheels._UNCALIBRATED": np.inf}),
-    "held_scales": Off(replaced={f"{_MODEL}.observability.Observer._held": _nothing}),
+    "challengers": Off({}, {"kf_ros.estimator.integrity.monitor.ALARM": np.inf}),
+    "motion_prior": Off({"inertial.motion_prior": False}, {}, _POSITIONS),
+    "standstill": Off({"inertial.standstill": False}, {}, ("imu",)),
+    "straight": Off({}, {f"{_MODEL}.sources.straight.Straight.propose": _no_assumption}, ("imu",)),
+    "measured_noise": Off({"inertial.measure_noise": False}, {}, ("imu",)),
+    "slow_error": Off({"gnss.correlation_time": 0.0}, {}, _FIXES),
+    "wander": Off({}, {f"{_MODEL}.position_error._WANDER_PER_SCATTER": 0.0}, _POSITIONS),
+    "steady_sigma": Off({}, {f"{_MODEL}.position_error._SIGMA_MEMORY": 1e-9}, _POSITIONS),
+    "receiver_delay": Off({"gnss.delay_sigma": 0.0}, {}, _FIXES),
+    "lever_arm": Off({}, {f"{_MODEL}.sources.receiver._LEVER_SIGMA": 0.0}, _FIXES),
+    "patience": Off({}, {f"{_MODEL}.output.taken_back": lambda *_: ZERO}, _FIXES),
+    "wheel_delay": Off({"wheel.delay_sigma": 0.0}, {}, _WHEELS),
+    "turn_per_metre": Off({}, {f"{_MODEL}.sources.wheels.Wheels.bend_sigma": 0.0}, _WHEELS),
+    "scrub": Off({}, {f"{_MODEL}.sources.scrub.SIGMAS": (0.0, 0.0)}),
+    "reckoning": Off({}, {f"{_MODEL}.sources.wheels._UNCALIBRATED": np.inf}, _ODOMETRY),
+    "held_scales": Off({}, {f"{_MODEL}.observability.Observer._held": _nothing}),
 }
 
 
-def error(feature: str, case: str | int) -> float:
+def has(feature: str, case: str | int) -> bool:
+    """Whether a league row or a sound robot's seed has a sensor that the feature needs."""
+    needs = FEATURES.get(feature, Off()).needs
+    if isinstance(case, int):
+        return not needs or not set(needs).isdisjoint(sound_trials.draw(case).kit.sensors)
+    return not needs or not set(needs).isdisjoint(("imu", "gnss", *league.ROWS[case].aids))
+
+
+def error(feature: str, case: str | int, patterns: int | None = None) -> float:
     """Of a league row or a sound robot's seed, without a feature. No name leaves all on."""
     off = FEATURES.get(feature, Off())
     with contextlib.ExitStack() as stack:
@@ -72,7 +83,9 @@ def error(feature: str, case: str | int) -> float:
         if isinstance(case, int):
             trial = sound_trials.draw(case)
             return sound_trials.judge(trial, off.parameters, fewer=False).score.position
-        return outages.rms(league.score(league.ROWS[case], off.parameters).each)
+        row = league.ROWS[case]
+        row = row._replace(firsts=row.firsts[:patterns])
+        return outages.rms(league.score(row, off.parameters).each)
 
 
 def summary(ratios: Mapping[str | int, float]) -> str:
@@ -95,6 +108,7 @@ def main() -> int:
         "--only", nargs="+", choices=FEATURES, default=list(FEATURES), metavar="NAME"
     )
     parser.add_argument("--rows", nargs="*", default=[""], metavar="TEXT", help="of the league")
+    parser.add_argument("--patterns", type=int, default=4, help="of outages in each row")
     parser.add_argument("--runs", type=int, default=60, help="of sound robots")
     parser.add_argument("--first", type=int, default=0, metavar="SEED")
     parser.add_argument("-j", "--jobs", type=int, default=2)
@@ -104,16 +118,17 @@ def main() -> int:
         print(f"recordings: {recordings.ABSENT}")
         rows = []
     seeds = [trial.seed for trial in sound.trials(given.first, given.runs)]
-    cases, errors = [*rows, *seeds], {}
+    errors = {}
     with workers(given.jobs) as pool:
         for feature in ("", *given.only):
-            results = pool.run([partial(error, feature, case) for case in cases])
+            cases = [case for case in (*rows, *seeds) if has(feature, case)]
+            results = pool.run([partial(error, feature, case, given.patterns) for case in cases])
             if failures := [result for result in results if isinstance(result, InputError)]:
                 print(f"{feature or 'with every feature'}: {failures[0]}")
                 return 1
             errors[feature] = dict(zip(cases, results, strict=True))
             for title, group in (("recordings", rows), ("sound", seeds)) if feature else ():
-                ratios = {case: errors[feature][case] / errors[""][case] for case in group}
+                ratios = {c: errors[feature][c] / errors[""][c] for c in group if c in cases}
                 print(f"{feature:16}{title:12}{summary(ratios)}", flush=True)
     return 0
 

@@ -17,6 +17,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -214,6 +215,7 @@ def _arguments() -> argparse.Namespace:
     add("--sensor", nargs="+", default=[], choices=["imu", *QUANTITIES], help="only its faults")
     add("--kind", nargs="+", default=[], choices=[*KINDS, "none"], help="only such faults")
     add("--on", default="", metavar="VEHICLE", help="only simulated, real, or one vehicle")
+    add("--known-delay", action="store_true", help="state the simulated receivers' delay")
     add("--seed", type=int, help="one run, with its findings and its error over time")
     add("--twin", action="store_true", help="with --seed: that run without its fault")
     add("--no-wheels", action="store_true", help="leave out the lying wheels, as any filter does")
@@ -224,15 +226,16 @@ def _arguments() -> argparse.Namespace:
 def main() -> int:
     """Gives 1 if a run failed to give a result."""
     given = _arguments()
+    judged = partial(judge, known_delay=given.known_delay)
     if given.seed is not None:
         trial = draw(given.seed)
-        show(judge(trial._replace(fault=None) if given.twin else trial))
+        show(judged(trial._replace(fault=None) if given.twin else trial))
         return 0
     if not (have_recordings := recordings.RECORDINGS.is_dir()):
         print(f"real recordings: {recordings.ABSENT}")
     chosen = list(trials(given.first, given.runs, given.sensor, given.kind, given.on))
     with workers(given.jobs) as pool:
-        failed = not judge_all(pool, judge, chosen, report)
+        failed = not judge_all(pool, judged, chosen, report)
         if have_recordings and not (given.no_wheels or given.sensor or given.kind or given.on):
             failed |= not campaign_wheels.report(pool)
     return int(failed)

@@ -80,11 +80,13 @@ def estimate(events: Sequence[Event], given: Mapping[str, Any]) -> Run:
     return Run(rows, estimator.findings.all(), bool(estimator.exclusions))
 
 
-def judge(trial: Trial) -> Outcome:
-    """Run a trial, and its twin without the fault."""
+def judge(trial: Trial, *, known_delay: bool = False) -> Outcome:
+    """Run a trial, and its twin without the fault. Only a simulated receiver's delay is known."""
     sound, origin = sound_data(trial.source, trial.sensors)
     given = parameters(trial.source, trial.sensors) | {"datum": origin}
     scenario = trial.source if isinstance(trial.source, Scenario) else None
+    if known_delay and scenario:
+        given["gnss.delay_sigma"] = 0.0
     run = twin = estimate(sound, given) if scenario else _recorded(trial.source, trial.sensors)
     seen, available, after = None, availability(twin.rows, sound), Availability()
     if trial.fault:
