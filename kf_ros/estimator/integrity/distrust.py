@@ -12,7 +12,7 @@ from kf_ros.estimator.integrity.explanation import NAMED, Explanation
 from kf_ros.models.geometry import wrap
 
 _MEMORY = 40.0  # s; longer than most straights between two turns
-_TURN_MEMORY = 10.0  # s; corrections that are further apart do not add up
+_TURN_MEMORY = 10.0  # s; a heading that needs no more correction is soon ready again
 _MOST = 3.0 * NAMED  # nats, so that a long fault is forgotten as soon as a short one
 _LEAST = 2.0  # nats; less is chance
 
@@ -34,7 +34,7 @@ class Distrust:
     @property
     def yaw_sigma(self) -> float:
         """How far the heading has had to be corrected, in full once a source could be named."""
-        return min(self._furthest * min(self._nats / NAMED, 1.0) ** 2, math.pi / 2)
+        return self._furthest * min(self._nats / NAMED, 1.0) ** 2
 
     def follow(self, leader: Explanation, yaw_corrected: float, now: float) -> None:
         """Take the leader as it is now, with the sum of all corrections of its heading."""
@@ -44,8 +44,8 @@ class Distrust:
         if not (held or self.suspects):
             self._turned = self._furthest = 0.0
             return
-        fading = math.exp(-seconds / _MEMORY)
         self._sources = set(held) or self._sources
-        self._nats = max(fading * self._nats, min(sum(held.values()), _MOST))
-        self._turned = math.exp(-seconds / _TURN_MEMORY) * self._turned + turn
-        self._furthest = max(fading * self._furthest, abs(self._turned))
+        self._nats = max(math.exp(-seconds / _MEMORY) * self._nats, min(sum(held.values()), _MOST))
+        fading = math.exp(-seconds / _TURN_MEMORY)
+        self._turned = fading * self._turned + turn
+        self._furthest = max(fading * self._furthest, min(abs(self._turned), math.pi / 2))
