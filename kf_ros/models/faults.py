@@ -62,6 +62,7 @@ class Fault:
     reopens: str = ""  # what is searched for anew at the onset: the heading or the mounting
     anchors: bool = False  # the parts' next values are taken as true,
     drifts: bool = False  # and the filter had been drifting away from them
+    runs_off: bool = False  # without them it would go on drifting, since nothing else holds it
     axes: Axes = Axes.OF_ITS_PARTS
     wakes: Wakes = Wakes.ON_ALARM
     # Filled in by `of`:
@@ -119,11 +120,12 @@ def of_a_reference(
     multipath under a bridge.
     """
     jump = Price(price.begin + _PATIENCE * price.per_second, IDLE)
+    jumps = Fault(f"{own[0]} jump", own, jump, anchors=True, wakes=Wakes.ON_REJECTION)
     drift = Price(jump.begin + _DRIFT, IDLE)
     return (
         Fault(f"wrong {own[0]}", own, price, leaves_out=True, wakes=wakes),
-        Fault(f"{own[0]} jump", own, jump, anchors=True, wakes=Wakes.ON_REJECTION),
-        Fault(f"{own[0]} drift", own, drift, anchors=True, drifts=True, wakes=Wakes.ON_REJECTION),
+        jumps,
+        replace(jumps, name=f"{own[0]} drift", price=drift, drifts=True, runs_off=True),
     )
 
 

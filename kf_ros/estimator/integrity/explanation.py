@@ -58,9 +58,7 @@ class Step(NamedTuple):
 
     def followed_by(self, step: Step, cause: Anchoring | None) -> Step:
         """The sum with one more step, which may well be the way back."""
-        # Other sensors still hold the position when the filter gives in to a speed.
-        ran_off = cause and cause.fault.drifts and "speed" not in cause.fault.parts
-        rate = step.rate * bool(ran_off)
+        rate = step.rate * bool(cause and cause.fault.runs_off)
         if step.stamp - self.stamp < 2.0 * _STEP_MEMORY:
             offset = self.offset_at(step.stamp) + step.offset
             return Step(step.stamp, offset, self.doubted, rate)
