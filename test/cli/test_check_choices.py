@@ -45,6 +45,7 @@ def test_wheels_that_help_stay_and_the_file_shows_what_they_won(write, make_bag)
     ):
         assert figure in text
     assert result["passed"]
+    assert "inertial.Q.vibration" not in found
 
 
 @pytest.fixture
@@ -104,6 +105,21 @@ def test_a_car_that_seems_to_bank_is_wheeled_if_that_drifts_less(write, make_bag
     _, found, text = write(make_bag(gyro_noise=0.01, accel_noise=0.1, **RTK))
     assert found["platform"] == "wheeled"
     assert "It seems to bank or move sideways. Drift" in text
+
+
+def test_a_shaken_imu_has_all_its_vibration_counted_as_noise(write, make_bag):
+    random = np.random.default_rng(1)
+
+    def shaken(_, m):
+        rate = m.angular_velocity + random.normal(0.0, (0.01, 0.06, 0.0))
+        force = m.acceleration + random.normal(0.0, (1.5, 0.0, 1.0))
+        return m._replace(angular_velocity=tuple(rate), acceleration=tuple(force))
+
+    result, found, text = write(make_bag(changing("/imu/data", shaken), **RTK))
+    assert found["inertial.Q.vibration"] == 1.0
+    assert "times the sigma. Drift" in text
+    assert result["proof"]["error_over_sigma"] < 1.5
+    assert result["proof"]["rms_m"] < result["proof"]["defaults_rms_m"]
 
 
 def test_a_short_straight_drive_says_what_to_record(write, make_bag):

@@ -30,6 +30,7 @@ _MAX_REPAIRS = 5  # of one parameter
 _MAX_STEPS = 3  # in which an estimated value, such as a mounting, closes in
 _KNOWN_DELAY = 0.05  # s of sigma
 _LEAST_DELAY = 0.02  # s that are worth writing down
+_VIBRATION = "inertial.Q.vibration"
 
 Scope = Callable[[Finding], bool]
 
@@ -69,6 +70,7 @@ class Configuration:
                 draft = self._with_platform(start.using(draft.settings.sensor_names))
         for name in later:
             draft = self._with_sensor(draft, name)
+        draft = self._with_vibration(draft)
         draft = self._with_delays(self._remedied(draft, self._is_open))
         draft = draft.pruned(set(self._names) - set(draft.settings.sensor_names))
         # Some faults show only in the rest of a long bag, as the mounting of a slow robot may.
@@ -212,6 +214,21 @@ class Configuration:
         if chosen is draft:
             del self.choices[first_choice:-1]
         return chosen
+
+    def _with_vibration(self, draft: Draft) -> Draft:
+        """With all of the IMU's vibration counted as noise, if the errors exceed their sigma.
+
+        The default expects most of it to cancel. What an IMU samples without a low-pass filter
+        does not.
+        """
+        if draft.settings.model != "inertial" or _VIBRATION in draft.parameters:
+            return draft
+        drifts = self._trials.trial(self.scored_as(draft)).drifts
+        if not drifts or drifts.error_over_sigma <= 1.0:
+            return draft
+        line = {_VIBRATION: 1.0}
+        why = f"Without it, errors are {drifts.error_over_sigma:.1f} times the sigma"
+        return self._chosen(draft, draft.changed(line, why), line, Burden.GAIN)
 
     def _with_delays(self, draft: Draft) -> Draft:
         """With the delays that are too small for a finding, so that they need not be learnt."""
