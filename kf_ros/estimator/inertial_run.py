@@ -81,7 +81,10 @@ class InertialRun:
 
     def _spread_about(self, estimate: Estimate | Sketch) -> Array | None:
         if not 0.0 <= estimate.stamp - self._spread[0] < _SPREAD_PERIOD:
-            spread = cover.spread(self.timeline.main.contest, self.model, self._distrust)
+            contest, model = self.timeline.main.contest, self.model
+            corrected = contest.leader.state.bank.hypotheses[0].yaw_corrected + contest.yaw_offset
+            self._distrust.follow(contest.leader, corrected, model.time)
+            spread = cover.spread(contest, model, self._distrust.yaw_sigma)
             if self._mounting:
                 x, y, _, _ = estimate.orientation
                 if self._mounting_in_doubt or 1.0 - 2.0 * (x * x + y * y) <= _UPRIGHT:

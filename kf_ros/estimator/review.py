@@ -146,8 +146,9 @@ class Review:
         total = sum(recent.values())
 
         def many(*reasons: str) -> bool:
-            count = sum(recent.get(reason, 0.0) for reason in reasons)
-            return count > max(_MANY * total, 2.5) and any(new[reason] for reason in reasons)
+            if new.keys().isdisjoint(reasons):
+                return False
+            return sum(recent.get(reason, 0.0) for reason in reasons) > max(_MANY * total, 2.5)
 
         # Twice in a row, which leaves the challengers time to find another cause.
         nis_before, self._nis[name] = self._nis.get(name, 0.0), channel.tally.nis * trusted

@@ -75,18 +75,21 @@ class Timeline:
         main.contest.leader.state, main.contest.frugal = self._model.state, self.frugal
         while (index := main.applied - self._retired) < len(keys) and keys[index][0] <= horizon:
             self._settle(index, main.apply(self._entries[index]))
-        main.advance(horizon)
-        # A tick that comes late gets no more work for that.
-        interval = min(horizon - self._horizon, 1.0)
-        if interval > 0.0:
+        if horizon >= self._model.next_step or main.contest.challengers:
+            main.advance(horizon)
+        if (interval := horizon - self._horizon) <= 0.0:
+            return
+        interval, previous = interval if interval < 1.0 else 1.0, self._interval
+        self._horizon, self._interval = horizon, interval
+        if self._savings < _SAVINGS:
             self._savings = min(self._savings + _ALLOWANCE * interval, _SAVINGS)
+        if not self._woken and (alarm := main.contest.monitor.alarm):
+            self._wake(alarm)
+        if self._woken:
             spending = _FRUGAL_SPENDING if self.frugal else _SPENDING
-            work = min(self._savings, spending * min(interval, 2.0 * self._interval))
-            self._horizon, self._interval = horizon, interval
-            if not self._woken and (alarm := main.contest.monitor.alarm):
-                self._wake(alarm)
-            if self._woken:
-                self._catch_up(*self._woken, interval, max(work, 0.0))
+            # A tick that comes late gets no more work for that.
+            work = min(self._savings, spending * min(interval, 2.0 * previous))
+            self._catch_up(*self._woken, interval, max(work, 0.0))
 
     def commit(self) -> None:
         """Keep a change that was made to the model's state from outside: no rewind may undo it."""

@@ -93,6 +93,10 @@ class Model(Protocol):
     def time(self) -> float:
         """The time of `state`; minus infinity before the first data."""
 
+    @property
+    def next_step(self) -> float:
+        """The time before which no periodic work is due."""
+
     def assumptions(self, stamp: float, reach: bool) -> Iterable[Measurement]:
         """Do the periodic work up to `stamp`, and give what is assumed on the way, to be fused.
 

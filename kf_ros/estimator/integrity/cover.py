@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from kf_ros.estimator.integrity.contest import Contest
-from kf_ros.estimator.integrity.distrust import Distrust
 from kf_ros.estimator.integrity.explanation import Explanation
 from kf_ros.models.geometry import add, yaw_between
 from kf_ros.models.inertial.layout import YAW
@@ -19,11 +18,12 @@ _OTHER_ANSWER = 0.25  # the share of one that the data cannot weigh, which puts 
 _UNWEIGHED = 3.0  # of the position's own variance
 _UNWEIGHED_YAW = 0.07  # rad of sigma at least, with which the heading is still ready
 _NEGLIGIBLE = 1e-6
-_ACROSS = 0.1  # of the way to another answer, which is covered in every direction
+# A tenth of the way to another answer is covered in every direction.
+_ACROSS = np.diag([0.1**2] * 3 + [0.0] * 3)
 
 
-def spread(contest: Contest, model: InertialModel, distrust: Distrust) -> Array | None:
-    """A covariance of the pose. None if there is no other answer than the leader's."""
+def spread(contest: Contest, model: InertialModel, yaw_sigma: float) -> Array | None:
+    """A covariance of the pose, with `yaw_sigma` added. None if there is nothing to add."""
     leader = contest.leader
     own = leader.state.bank.hypotheses[0]
     weights, offsets = [], []
@@ -50,16 +50,14 @@ def spread(contest: Contest, model: InertialModel, distrust: Distrust) -> Array 
         offsets += (np.eye(3, 6) * [[leader.state.bank.sigma(axis)] for axis in range(3)]).tolist()
         shares.append(max(1.0 - (leader.state.bank.sigma(YAW) / _UNWEIGHED_YAW) ** 2, 0.0))
         offsets.append([0.0] * 5 + [_UNWEIGHED_YAW])
-    distrust.follow(leader, own.yaw_corrected + contest.yaw_offset, model.time)
-    if sigma := distrust.yaw_sigma:
+    if yaw_sigma:
         shares.append(1.0)
-        offsets.append([0.0] * 5 + [sigma])
+        offsets.append([0.0] * 5 + [yaw_sigma])
     if not offsets:
         return None
-    scaled = np.array(offsets) * np.sqrt(shares)[:, None]
-    across = _ACROSS**2 * np.square(scaled[:, :3]).sum()
-    covariance: Array = scaled.T @ scaled + np.diag([across] * 3 + [0.0] * 3)
-    return covariance
+    scaled = np.array(offsets).T * np.sqrt(shares)
+    C: Array = scaled.dot(scaled.T)
+    return C + _ACROSS * (C.item(0, 0) + C.item(1, 1) + C.item(2, 2))
 
 
 def _blames_the_same_device(one: Explanation, other: Explanation, model: InertialModel) -> bool:

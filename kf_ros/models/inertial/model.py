@@ -108,6 +108,11 @@ class InertialModel:
         """The time of the state."""
         return self.state.point.stamp if self.state else -math.inf
 
+    @property
+    def next_step(self) -> float:
+        """When the next whole step is due, unless a measurement brings it forward."""
+        return self.state.grid.point.stamp + _LONGEST_STEP if self.state else -math.inf
+
     def assumptions(self, stamp: float, reach: bool) -> Iterator[Measurement]:
         """Take every whole step up to `stamp`, and give what is assumed at each, to be fused.
 
@@ -117,7 +122,7 @@ class InertialModel:
             if self._track.start > stamp and not reach:
                 return
             self.state = self._first_state(min(self._track.start, stamp))
-        while (due := self.state.grid.point.stamp + _LONGEST_STEP) <= stamp:
+        while (due := self.next_step) <= stamp:
             yield from self._whole_step(self._predicted(self.state, due))
         if reach:
             self.state = self._predicted(self.state, stamp)

@@ -76,6 +76,10 @@ class UserModel:
     def time(self) -> float:
         return self.state.time if self.state else -math.inf
 
+    @property
+    def next_step(self) -> float:
+        return -math.inf
+
     def assumptions(self, stamp: float, reach: bool) -> Iterable[Measurement]:
         (self._predict_to if reach else self._advance)(stamp)
         return ()
