@@ -77,9 +77,13 @@ class Car(live_load.Load):
         self.findings |= self.active()
 
     def active(self) -> set[str]:
-        """The codes in the last diagnostics."""
-        keys = (key for values in self.status.values() for key in values)
-        return {key.removeprefix("finding.") for key in keys if key.startswith("finding.")}
+        """The codes in the last diagnostics, each after its sensor's name."""
+        return {
+            f"{sensor} {key.removeprefix('finding.')}".strip()
+            for sensor, values in self.status.items()
+            for key in values
+            if key.startswith("finding.")
+        }
 
 
 def _with_fault(events: Iterable[Any], start: float) -> Iterator[Any]:

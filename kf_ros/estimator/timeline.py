@@ -39,6 +39,7 @@ class Timeline:
         """`observer` gets each measurement's verdict, once nothing can change it."""
         self.main = Lane(model, [Checkpoint(-math.inf, 0, Contest(model))])
         self.frugal = False  # tries only the likeliest faults, and catches up slowly
+        self.is_late = False  # the last tick overran its period, so this one catches up slowly
         self._model, self._history, self._observer = model, history, observer
         self._reach = max(history, REACH)
         self._woken: tuple[Lane, Alarm] | None = None
@@ -86,7 +87,7 @@ class Timeline:
         if not self._woken and (alarm := main.contest.monitor.alarm):
             self._wake(alarm)
         if self._woken:
-            spending = _FRUGAL_SPENDING if self.frugal else _SPENDING
+            spending = _FRUGAL_SPENDING if self.frugal or self.is_late else _SPENDING
             # A tick that comes late gets no more work for that.
             work = min(self._savings, spending * min(interval, 2.0 * previous))
             self._catch_up(*self._woken, interval, max(work, 0.0))

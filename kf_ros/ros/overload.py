@@ -17,8 +17,10 @@ from kf_ros.sensors.findings import Level
 _WINDOW = 1.0  # s over which ticks are counted
 _BEHIND, _IN_TIME = 0.9, 0.95  # of the ticks that were due
 _SUSTAINED = 3  # windows in a row, so that one stall changes nothing
-_LONG_ROUND = 0.15  # s; messages pile up if the round after one this long is hardly shorter:
-_CATCHING_UP = 0.7
+# Work piles up if the round after a slow one is hardly shorter. Optional work goes at once, and
+# messages only if that has not helped and the rounds are long.
+_SLOW_ROUND, _LONG_ROUND = 0.08, 0.3  # s
+_CATCHING_UP = 0.9  # of the round before
 _SHORT_ROUND = 0.05  # s; while none is longer, there is room for twice the messages
 # The most Hz of an IMU and of any other sensor, at each stage of thinning.
 _RATES = ((math.inf, math.inf), (100.0, 10.0), (50.0, 5.0), (25.0, 2.0), (10.0, 1.0))
@@ -67,15 +69,18 @@ class Overload:
         self._ticks, self._skipped = self._ticks + 1, self._skipped + skipped
         seconds, before = ended - began, self._last_round
         self._longest, self._last_round = max(self._longest, seconds), seconds
-        if before > _LONG_ROUND and seconds > _CATCHING_UP * before:
-            halvings = max(math.ceil(math.log2(seconds / _LONG_ROUND)), 1)
-            self._stage, self.is_behind = min(self._stage + halvings, len(_RATES) - 1), True
+        timeline = self._estimator.present_run.timeline
+        if skipped and before > _SLOW_ROUND and seconds > _CATCHING_UP * before:
+            if self.is_behind and before > _LONG_ROUND:
+                halvings = max(math.ceil(math.log2(seconds / _LONG_ROUND)), 1)
+                self._stage = min(self._stage + halvings, len(_RATES) - 1)
+            self.is_behind, self._contrary_windows = True, 0
         if self._window_start is None:
             self._window_start = began
         elif ended - self._window_start >= _WINDOW:
             self._close_window(ended - self._window_start)
             self._window_start, self._ticks, self._skipped, self._longest = ended, 0, 0, 0.0
-        self._estimator.present_run.timeline.frugal = self.is_behind
+        timeline.frugal, timeline.is_late = self.is_behind, skipped > 0
 
     def _close_window(self, seconds: float) -> None:
         self.output_rate = self._ticks / seconds

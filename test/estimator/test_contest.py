@@ -59,6 +59,14 @@ def test_slow_computer_drops_lying_wheels_with_few_challengers_and_names_nobody(
     assert not about(result, "gnss") and "excluded" not in about(result, "wheel")
 
 
+def test_computer_that_falls_behind_during_a_fault_drops_the_surplus_challengers():
+    simulated, counts = robot(duration=22), {}
+    at = {t: lambda e, t=t: counts.update({t: challengers(e)}) for t in (14.8, 15.1)}
+    at[14.82] = lambda e: setattr(e.present_run.timeline, "frugal", True)
+    result = run(simulated, spoiled(simulated, "wheel", forward(lambda v: -v), 14, 19), at=at)
+    assert counts[15.1] <= 4 < counts[14.8] and result.worst(16) < 0.3
+
+
 def test_late_messages_during_a_fault_change_no_verdict():
     simulated = robot(gnss_latency=0.4)
     result = run(simulated, spoiled(simulated, "wheel", forward(lambda v: 0.0), 14, 30))

@@ -65,6 +65,19 @@ def test_slow_ticks_lose_no_message_and_the_advised_frequency_can_be_met():
     assert 8 < computer.said()["too_slow"].remedy["frequency"] < 1 / 0.05
 
 
+def test_optional_work_goes_before_any_message():
+    computer = Computer()
+    timeline = computer.estimator.present_run.timeline
+    computer.run(2.0, 0.002, 1e-4)
+    assert not (timeline.is_late or timeline.frugal)
+    computer.run(0.01, 0.4, 1e-4)
+    assert timeline.is_late and not timeline.frugal
+    computer.run(0.01, 0.5, 1e-4)
+    assert timeline.frugal
+    computer.run(6.0, 0.002, 1e-4)
+    assert not (computer.dropped or timeline.is_late or timeline.frugal)
+
+
 @pytest.mark.parametrize("per_message", [0.003, 0.01])
 def test_messages_that_pile_up_are_thinned_and_counted_until_the_load_has_gone(per_message):
     computer = Computer()

@@ -176,7 +176,8 @@ class Contest:
             self.contested_at = now
 
     def _drop_losers(self, now: float) -> None:
-        """Drop each challenger for which a fresh start from the leader would be cheaper."""
+        """Drop each challenger for which a fresh start from the leader would be cheaper, and
+        on a slow computer each loser that it would not start."""
         leader, held = self.leader, frozenset(self.leader.faults)
         at_issue = bool(held) or now < self.monitor.awake_until
         for key, challenger in list(self.challengers.items()):
@@ -186,6 +187,8 @@ class Contest:
                 del self.challengers[key]
                 if key < held:
                     leader.confirm(held - key, behind)
+            elif self.frugal and behind > 0.0 and not all(map(self.monitor.points_at, key - held)):
+                del self.challengers[key]
 
     def _start_challengers(self, now: float) -> None:
         """A challenger is the leader with one fault switched on, or off again."""
