@@ -32,7 +32,10 @@ if status := main():
     sys.exit(status)
 """
 # Not getrusage: a child's peak there starts at its parent's.
-PEAK = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+USAGE = """
+for file, key in (("status", "VmHWM:"), ("io", "wchar:")):
+    print(open(f"/proc/self/{file}").read().split(key)[1].split()[0])
+"""
 
 
 class Cost(NamedTuple):
@@ -41,6 +44,7 @@ class Cost(NamedTuple):
     cpu: float  # s
     wall: float  # s
     peak: float  # MB
+    written: float  # bytes
 
     def __str__(self) -> str:
         return f"{self.cpu:6.2f} s CPU {self.wall:6.2f} s wall {self.peak:4.0f} MB"
@@ -48,7 +52,7 @@ class Cost(NamedTuple):
 
 def cost(program: str, *arguments: object) -> Cost:
     """Run Python source in a process of its own."""
-    command = [sys.executable, "-c", f"import sys{program}{PEAK}", *map(str, arguments)]
+    command = [sys.executable, "-c", f"import sys{program}{USAGE}", *map(str, arguments)]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled once
     before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
@@ -56,7 +60,8 @@ def cost(program: str, *arguments: object) -> Cost:
     wall, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
     if done.returncode:
         raise SystemExit(done.stderr)
-    return Cost(sum(after[:2]) - sum(before[:2]), wall, int(done.stdout.split()[-1]) / 1024)
+    peak, written = map(int, done.stdout.split()[-2:])
+    return Cost(sum(after[:2]) - sum(before[:2]), wall, peak / 1024, written)
 
 
 def against_baseline(output: Path) -> None:
@@ -102,13 +107,16 @@ def against_length(bags: dict[int, Path], output: Path) -> None:
 
 
 def smoother(bags: dict[int, Path], output: Path) -> None:
-    """The smoother's memory, with the inertial model and with a linear one."""
+    """The smoother's memory and temporary files, with the inertial model and with a linear one."""
     linear = ("--params-file", REPOSITORY / "config" / "constant_velocity.yaml")
     for model, options in (("inertial", ()), ("linear", linear)):
         for duration, bag in bags.items():
             run = cost(KF_ROS, "replay", bag, "-o", output, "--force", "--smooth", *options)
-            limit = f"(at most {TARGETS['smoother_mb']:g} MB)"
-            print(f"{duration:5d} s simulated, --smooth, {model:8} {run} {limit}")
+            print(
+                f"{duration:5d} s simulated, --smooth, {model:8} {run} "
+                f"(at most {TARGETS['smoother_mb']:g} MB), "
+                f"{(run.written - output.stat().st_size) / 1e9:.2f} GB of temporary files"
+            )
 
 
 def main() -> None:
