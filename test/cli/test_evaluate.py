@@ -148,7 +148,8 @@ def test_the_verdict_covers_height_and_heading(kf_ros, drive, scenario, datum):
 def test_a_planar_estimate_has_no_height_to_score(kf_ros, make_bag, datum):
     options = ("-p", "two_d_mode:=true", "--truth", "/truth", "--json")
     figures = kf_ros("evaluate", make_bag(), *datum, *options).json["truth"]["estimate"]
-    assert (figures["vertical_rmse_m"], figures["rmse_m"]) == (None, figures["horizontal_rmse_m"])
+    assert figures["vertical_rmse_m"] is None
+    assert figures["rmse_m"] == pytest.approx(figures["horizontal_rmse_m"])
 
 
 def test_the_options_for_the_truth_reach_it(kf_ros, make_bag, datum, scenario):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bench import ablation, prices
+from bench import ablation
 from kf_ros.estimator import Estimator, integrity
 from kf_ros.estimator.integrity.explanation import Explanation, Suspicion
 from kf_ros.estimator.integrity.likelihood import ORDINARY, Fit
@@ -120,6 +120,9 @@ def test_integrity_imports_nothing_of_the_estimator_around_it():
 
 
 def test_fitting_changes_the_prices_that_an_estimator_gets_and_puts_them_back():
+    pytest.importorskip("mujoco")
+    from bench import prices
+
     def slip():
         faults = Estimator(load({"sensors": "imu wheel"}))._model.faults
         return next(fault.price for fault in faults if fault.name == "slip")
