@@ -78,12 +78,11 @@ class Timeline:
             self._settle(index, main.apply(self._entries[index]))
         if horizon >= self._model.next_step or main.contest.challengers:
             main.advance(horizon)
-        if (interval := horizon - self._horizon) <= 0.0:
+        interval, previous = min(horizon - self._horizon, 1.0), self._interval
+        if interval <= 0.0:
             return
-        interval, previous = interval if interval < 1.0 else 1.0, self._interval
         self._horizon, self._interval = horizon, interval
-        if self._savings < _SAVINGS:
-            self._savings = min(self._savings + _ALLOWANCE * interval, _SAVINGS)
+        self._savings = min(self._savings + _ALLOWANCE * interval, _SAVINGS)
         if not self._woken and (alarm := main.contest.monitor.alarm):
             self._wake(alarm)
         if self._woken:
